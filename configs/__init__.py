@@ -1,0 +1,1 @@
+"""Array presets, scenes, and the loaders of the text files that users write."""

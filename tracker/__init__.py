@@ -1,0 +1,1 @@
+"""Samples in, frames out. Nothing here does I/O, starts a thread or reads a clock."""

@@ -1,0 +1,50 @@
+"""Vectors and covariances, restated as the angles that users see."""
+
+import math
+
+from doatrack.tracker.detector import Measurement
+from doatrack.tracker.search import Region
+from doatrack.tracker.types import Detection, Real, Track
+
+UNKNOWN_DEG = 180.0
+"""The standard deviation that says that an angle could be anything."""
+
+
+def describe_measurement(measurement: Measurement, region: Region) -> Detection:
+    azimuth, elevation, azimuth_std, _ = _angles(
+        measurement.direction, measurement.covariance, region
+    )
+    return Detection(azimuth, elevation, azimuth_std, round(float(measurement.strength), 3))
+
+
+def describe_track(
+    number: int, direction: Real, velocity: Real, covariance: Real, region: Region, *, active: bool
+) -> Track:
+    x, y, _ = direction.tolist()
+    dx, dy, _ = velocity.tolist()
+    rate = math.degrees((x * dy - y * dx) / max(x * x + y * y, 1e-4))
+    return Track(number, *_angles(direction, covariance, region), round(rate, 3) + 0.0, active)
+
+
+def _angles(
+    direction: Real, covariance: Real, region: Region
+) -> tuple[float, float | None, float, float | None]:
+    """Azimuth, elevation and their standard deviations, in degrees."""
+    x, y, z = direction.tolist()
+    (xx, xy, _), (_, yy, _), (_, _, zz) = covariance.tolist()
+    level, azimuth = math.hypot(x, y), math.atan2(y, x)
+    cos, sin = math.cos(azimuth), math.sin(azimuth)
+    east = max(sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy, 0.0)
+    azimuth_deg = round(math.degrees(azimuth), 3) % 360.0
+    azimuth_std = _spread_deg(math.sqrt(east) / max(level, 1e-9))
+    if not region.has_elevation:
+        return round(azimuth_deg, 3), None, azimuth_std, None
+    if region.dimensions == 1 and abs(region.axes[0, 2]) > 0.999:
+        azimuth_std = UNKNOWN_DEG  # an upright line hears every azimuth alike
+    elevation_deg = round(math.degrees(math.atan2(z, level)), 3) + 0.0
+    elevation_std = _spread_deg(math.sqrt(max(xx + yy + zz - east, 0.0)))
+    return round(azimuth_deg, 3), elevation_deg, azimuth_std, elevation_std
+
+
+def _spread_deg(radians: float) -> float:
+    return float(f"{min(math.degrees(radians), UNKNOWN_DEG):.4g}")
