@@ -1,0 +1,100 @@
+"""Recordings as sources. Each format has a module, imported when a file needs it."""
+
+import logging
+import os
+import stat
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from doatrack.sources.files import raw, wav
+from doatrack.sources.files.joined import join
+from doatrack.sources.files.magic import START_BYTES, format_of
+from doatrack.sources.files.names import SIGMF_SUFFIXES, resolve
+from doatrack.sources.files.npy import read_npy
+from doatrack.sources.files.pipe import open_pipe
+from doatrack.sources.files.recording import Recording, Replay, no_samples
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.types import Source, SourceOptions
+
+log = logging.getLogger(__name__)
+
+
+def open_file(spec: str, options: SourceOptions) -> Source:
+    """Opens a file, a named pipe, `FILE:VARIABLE`, or a pattern with one file for each sensor."""
+    try:
+        paths, variable = resolve(spec)
+        if len(paths) > 1:
+            return Replay(_read_pattern(spec, paths, variable, options), options)
+        mode = paths[0].stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise InputError(
+                f"{spec} is a folder. For one file per sensor, give a pattern such as "
+                f"'{paths[0] / '*.wav'}'; for many recordings, use doatrack batch."
+            )
+        if not stat.S_ISREG(mode):
+            return open_pipe(spec, os.open(paths[0], os.O_RDONLY), options)
+        return Replay(_read(paths[0], variable, options), options)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or spec}: {error.strerror}.") from None
+
+
+def input_paths(spec: str) -> list[Path]:
+    """Every file that `open_file` would read for `spec`."""
+    try:
+        paths, _ = resolve(spec)
+    except InputError:
+        return []
+    if not any(path.suffix in SIGMF_SUFFIXES for path in paths):
+        return paths
+    from doatrack.sources.files.sigmf import members
+
+    return [file for path in paths for file in members(path)]
+
+
+def _read_pattern(
+    spec: str, paths: list[Path], variable: str | None, options: SourceOptions
+) -> Recording:
+    parts = [_read(path, variable, replace(options, channels=1)) for path in paths]
+    # A stereo file is one sensor where it holds I and Q.
+    most = 2 if options.carrier_hz is not None and not parts[0].iq else 1
+    if parts[0].channels > most:
+        raise InputError(
+            f"{spec} matches {len(paths)} files, which must be mono, one for each sensor, but "
+            f"{paths[0]} has {parts[0].channels} channels. For many recordings, use doatrack batch."
+        )
+    log.info(f"channels 0 to {len(paths) - 1} are {', '.join(path.name for path in paths)}")
+    return join(spec, parts)
+
+
+def _read(path: Path, variable: str | None, options: SourceOptions) -> Recording:
+    if path.suffix in SIGMF_SUFFIXES:
+        from doatrack.sources.files.sigmf import read_sigmf
+
+        return read_sigmf(path)
+    with path.open("rb") as file:
+        start = file.read(START_BYTES)
+    if not start:
+        raise no_samples(str(path))
+    kind, suffix = format_of(start), path.suffix.lower()
+    if kind == "WAV":
+        with suppress(wav.CompressedError):
+            return wav.read_wav(path)
+    if kind == "NumPy":
+        return read_npy(path)
+    if kind == "HDF5":
+        from doatrack.sources.files.hdf5 import read_hdf5
+
+        return read_hdf5(path, variable)
+    if kind == "MATLAB" or suffix == ".mat":  # version 4 has no signature
+        from doatrack.sources.files.matlab import read_matlab
+
+        return read_matlab(path, variable)
+    if kind == "a packed archive":
+        raise InputError(f"{path} is {kind}. Unpack it first.")
+    # Asked to guess, libsndfile would take raw samples that begin with -1 for MP3.
+    if kind is None and (options.dtype or suffix in raw.SUFFIXES):
+        return raw.read_raw(path, options)
+    from doatrack.sources.files.audio import read_audio
+
+    return read_audio(path)

@@ -1,0 +1,45 @@
+"""What a name on the command line stands for: a file, a pattern of files, or a variable in one."""
+
+import glob
+import os
+import re
+from pathlib import Path
+
+from doatrack.tracker.errors import InputError
+
+SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection")
+_VARIABLE = re.compile(r"(.+\.(?:mat|h5|hdf5|hdf)):(.+)", re.IGNORECASE)
+
+
+def natural_order(path: Path) -> list[tuple[list[str | int], str]]:
+    """A sort key that puts mic2 before mic10."""
+    return [
+        ([int(s) if k % 2 else s for k, s in enumerate(re.split(r"(\d+)", part.lower()))], part)
+        for part in path.parts
+    ]
+
+
+def matching(pattern: str) -> list[Path]:
+    """The files that match, in natural order; `**` stands for any number of folders."""
+    names = glob.glob(os.path.expanduser(pattern), recursive=True)  # noqa: PTH111, PTH207
+    return sorted((Path(name) for name in names if Path(name).is_file()), key=natural_order)
+
+
+def resolve(spec: str) -> tuple[list[Path], str | None]:
+    """The files that `spec` names, and the variable after its colon."""
+    variable = None
+    if not os.path.lexists(spec) and (match := _VARIABLE.fullmatch(spec)):
+        spec, variable = match[1], match[2]
+    if os.path.lexists(spec):  # a file may well be called "take[1].wav"
+        return [Path(spec)], variable
+    paths = matching(spec) or matching(f"{glob.escape(spec)}.sigmf-meta")
+    if not paths:
+        is_pattern = glob.escape(spec) != spec
+        raise InputError(f"no file matches {spec}" if is_pattern else f"there is no file {spec}")
+    return without_sigmf_data(paths), variable
+
+
+def without_sigmf_data(paths: list[Path]) -> list[Path]:
+    """A SigMF pair is one recording, so it is listed once."""
+    described = {path.with_suffix(".sigmf-data") for path in paths if path.suffix == ".sigmf-meta"}
+    return [path for path in paths if path not in described]
