@@ -141,7 +141,8 @@ def _voice(emitter: Voice, scene: Scene, seed: Seed) -> Signal:
 
 def _syllable(count: int, pitch_hz: float, rate_hz: float, random: np.random.Generator) -> Real:
     """Glottal pulses and breath, through formants, under a smooth envelope."""
-    cycles = np.cumsum(np.linspace(*pitch_hz * random.uniform(0.85, 1.2, 2), count)) / rate_hz
+    first_hz, last_hz = pitch_hz * random.uniform(0.85, 1.2, 2)
+    cycles = np.cumsum(np.linspace(first_hz, last_hz, count)) / rate_hz
     pulses = np.diff(np.floor(cycles), prepend=0) * math.sqrt(rate_hz / pitch_hz)
     f = np.fft.rfftfreq(count, 1 / rate_hz)
     formants = sum(

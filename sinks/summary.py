@@ -1,0 +1,88 @@
+"""One row of figures for each track, gathered frame by frame."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from msgspec import Struct
+
+from doatrack.tracker.types import Frame, Track
+
+
+class TrackSummary(Struct, frozen=True):
+    """A track from its first frame to the last in which it was heard.
+
+    The angles and the standard deviation are means over the frames in which it was heard.
+    """
+
+    id: int
+    start_s: float
+    end_s: float
+    azimuth_deg: float
+    elevation_deg: float | None
+    azimuth_std_deg: float
+    first_azimuth_deg: float
+    last_azimuth_deg: float
+
+
+@dataclass
+class _Sums:
+    start_s: float
+    first: Track
+    end_s: float = 0.0
+    last_azimuth_deg: float = 0.0
+    count: int = 0
+    east: float = 0.0
+    north: float = 0.0
+    elevation_deg: float = 0.0
+    std_deg: float = 0.0
+
+    def add(self, t: float, track: Track) -> None:
+        self.end_s, self.last_azimuth_deg = t, track.azimuth_deg
+        self.count += 1
+        self.east += math.cos(math.radians(track.azimuth_deg))
+        self.north += math.sin(math.radians(track.azimuth_deg))
+        self.elevation_deg += track.elevation_deg or 0.0
+        self.std_deg += track.azimuth_std_deg
+
+    def summary(self) -> TrackSummary:
+        elevation_deg = round(self.elevation_deg / self.count, 3)
+        return TrackSummary(
+            id=self.first.id,
+            start_s=self.start_s,
+            end_s=self.end_s,
+            azimuth_deg=round(math.degrees(math.atan2(self.north, self.east)) % 360, 3) % 360,
+            elevation_deg=None if self.first.elevation_deg is None else elevation_deg,
+            azimuth_std_deg=round(self.std_deg / self.count, 3),
+            first_azimuth_deg=self.first.azimuth_deg,
+            last_azimuth_deg=self.last_azimuth_deg,
+        )
+
+
+class Summariser:
+    """Holds only the tracks that are alive, so its memory does not grow with a run's length."""
+
+    def __init__(self) -> None:
+        self._alive: dict[int, _Sums] = {}
+
+    def add(self, frame: Frame) -> list[TrackSummary]:
+        """Take a frame, and return the tracks that it no longer has."""
+        for track in frame.tracks:
+            if track.active or track.id not in self._alive:
+                self._alive.setdefault(track.id, _Sums(frame.t, track)).add(frame.t, track)
+        return self._release(self._alive.keys() - {track.id for track in frame.tracks})
+
+    def finish(self) -> list[TrackSummary]:
+        """Return the tracks that are still alive."""
+        return self._release(self._alive.keys())
+
+    def _release(self, ids: Iterable[int]) -> list[TrackSummary]:
+        return [self._alive.pop(number).summary() for number in sorted(ids)]
+
+
+def summarise(frames: Iterable[Frame]) -> Iterator[TrackSummary]:
+    """Each track of a run, in the order in which they end."""
+    summariser = Summariser()
+    for frame in frames:
+        yield from summariser.add(frame)
+    yield from summariser.finish()

@@ -1,0 +1,67 @@
+"""The recent past of a run: written by the tracking thread, read by the server's."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from doatrack.sinks.text import printable
+from doatrack.sinks.truth import TruthAt
+from doatrack.tracker.geometry import centred
+from doatrack.tracker.types import Frame, SinkOptions, Status
+
+HISTORY_S = 30.0
+SHORTEST_STEP_S = 0.05
+"""Frames that come more often than this are thinned out."""
+
+
+class Feed:
+    """Writing only stores a reference, so no viewer, however slow, can hold up tracking."""
+
+    def __init__(self, options: SinkOptions) -> None:
+        self._stride = math.ceil(SHORTEST_STEP_S / options.interval_s - 0.01)
+        step_s = self._stride * options.interval_s
+        history_s = max(HISTORY_S, 30 * step_s)
+        self._frames: deque[Frame] = deque(maxlen=math.ceil(history_s / step_s) + 1)
+        self._written = 0
+        self._status: Status | None = None
+        self._truth_at: TruthAt = lambda t: ()
+        self._setup = {
+            "source": printable(options.source_name),
+            "array": printable(options.array.name),
+            "positions": centred(options.array),
+            "aperture_m": options.array.aperture_m,
+            "history_s": history_s,
+        }
+
+    def reveal(self, truth_at: TruthAt) -> None:
+        self._truth_at = truth_at
+
+    def write(self, frame: Frame) -> None:
+        if self._written % self._stride == 0:
+            self._frames.append(frame)
+        self._written += 1
+
+    def show(self, status: Status) -> None:
+        self._status = status
+
+    def messages(self) -> Iterator[bytes | None]:
+        """For one viewer, as JSON: the setup, then each time whatever is new to it, or None."""
+        yield _encode({"setup": self._setup})
+        seen_s, seen_status = -math.inf, None
+        while True:
+            status = self._status
+            frames = [frame for frame in self._frames.copy() if frame.t > seen_s]
+            if not frames and status is seen_status:
+                yield None
+                continue
+            seen_s, seen_status = frames[-1].t if frames else seen_s, status
+            moments = [{"t": f.t, "tracks": f.tracks, "truth": self._truth_at(f.t)} for f in frames]
+            yield _encode({"moments": moments, "status": status})
+
+
+def _encode(message: object) -> bytes:
+    """A level of minus infinity, as of a dead channel, becomes null."""
+    return msgspec.json.encode(message, enc_hook=lambda v: np.asarray(v, float).tolist())

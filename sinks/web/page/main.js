@@ -1,0 +1,120 @@
+// Keeps the connection and the recent past, and fills in the page.
+
+import { colour, html } from "./draw.js";
+import { drawPolar, setUpPolar } from "./polar.js";
+import { drawTimeline } from "./timeline.js";
+
+const RETRY_MS = 1000;
+const FLOOR_DB = -90;
+const HOT_DB = -6;
+const DEAD_DB = 40; // this far below the loudest channel
+
+const $ = (id) => document.getElementById(id);
+let run = { setup: { history_s: 30 }, moments: [], status: null };
+let connected = false;
+let pending = false;
+
+function connect() {
+  const socket = new WebSocket(`ws://${location.host}/stream`);
+  socket.onmessage = ({ data }) => receive(JSON.parse(data));
+  socket.onclose = () => {
+    connected = false;
+    redraw();
+    setTimeout(connect, RETRY_MS);
+  };
+}
+
+function receive({ setup, moments, status }) {
+  connected = true;
+  if (setup) {
+    run = { setup, moments: [], status: null };
+    const across = `${+setup.aperture_m.toPrecision(3)} m across`;
+    document.title = `${setup.source} · doatrack`;
+    $("source").textContent = setup.source;
+    $("array").textContent = `${setup.array} · ${setup.positions.length} sensors · ${across}`;
+    setUpPolar(setup.positions);
+  } else {
+    const all = run.moments.concat(moments);
+    run.moments = all.filter(({ t }) => t >= all.at(-1).t - run.setup.history_s);
+    run.status = status;
+  }
+  redraw();
+}
+
+function redraw() {
+  if (!pending) requestAnimationFrame(draw);
+  pending = true;
+}
+
+function draw() {
+  pending = false;
+  const { setup, moments, status } = run;
+  const now = moments.at(-1) ?? { t: 0, tracks: [], truth: [] };
+  drawPolar(moments, status?.spectrum);
+  drawTimeline(moments, setup.history_s);
+  $("tracks").replaceChildren(...now.tracks.map(row));
+  $("empty").hidden = now.tracks.length > 0;
+  $("key-truth").hidden = now.truth.length === 0;
+  drawState(status?.state ?? "starting");
+  drawLevels(status?.levels_db ?? []);
+  put("time", clock(now.t));
+  put("load", status ? `${(100 * status.load).toFixed(1)}%` : "–", status?.load > 0.9 && "bad");
+  put("lost", status?.lost_samples.toLocaleString("en") ?? "–", status?.lost_samples && "bad");
+}
+
+function put(id, text, kind) {
+  if ($(id).textContent !== text) $(id).textContent = text; // or a screen reader repeats it
+  $(id).className = kind || "";
+}
+
+function drawState(state) {
+  const lost = !connected && state !== "ended";
+  const kinds = { running: "good", starting: "", ended: "" };
+  document.body.classList.toggle("offline", lost);
+  put("state", lost ? "reconnecting" : state, lost ? "bad" : (kinds[state] ?? "bad"));
+}
+
+function clock(t) {
+  if (t < 60) return `${t.toFixed(1)} s`;
+  const two = (value) => String(Math.floor(value) % 60).padStart(2, "0");
+  return `${Math.floor(t / 3600)}:${two(t / 60)}:${two(t)}`;
+}
+
+function row(track) {
+  const angle = (value, std) =>
+    value === null
+      ? html("td", "", "–", html("small", ""))
+      : html("td", "", `${value.toFixed(1)}°`, html("small", "", `±${std.toFixed(std < 10 ? 1 : 0)}°`));
+  const rate = Math.round(track.azimuth_rate_deg_s);
+  const id = html("td", "", track.id);
+  id.style.color = colour(track.id);
+  return html(
+    "tr",
+    track.active ? "" : "paused",
+    id,
+    angle(track.azimuth_deg, track.azimuth_std_deg),
+    angle(track.elevation_deg, track.elevation_std_deg),
+    html("td", "", `${rate > 0 ? "+" : ""}${rate}°/s`),
+    html("td", "", track.active ? "active" : "paused"),
+  );
+}
+
+function drawLevels(levels) {
+  const loudest = Math.max(...levels.map((level) => level ?? -Infinity));
+  const meter = (level, number) => {
+    const faulty = level === null || level > HOT_DB || level < loudest - DEAD_DB;
+    const value = html("span", "value", level === null ? "–" : level.toFixed(0));
+    const item = html("li", faulty ? "bad" : "", value, html("div", "bar"), html("span", "", number));
+    const share = Math.min(Math.max(1 - (level ?? FLOOR_DB) / FLOOR_DB, 0), 1);
+    item.style.setProperty("--level", `${100 * share}%`);
+    item.title = `sensor ${number}: ${value.textContent} dB`;
+    return item;
+  };
+  $("levels").style.setProperty("--count", levels.length);
+  $("levels").classList.toggle("many", levels.length > $("levels").clientWidth / 21);
+  $("levels").replaceChildren(...levels.map(meter));
+}
+
+addEventListener("resize", redraw);
+setUpPolar([]);
+connect();

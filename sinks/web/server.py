@@ -1,0 +1,129 @@
+"""Serves the page and its stream to browsers on this machine, and to no other site's pages."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import re
+import socket
+import threading
+from http import HTTPStatus
+from importlib.resources import files
+from pathlib import PurePath
+
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.exceptions import ConnectionClosed
+from websockets.http11 import Request, Response
+
+from doatrack.sinks.web.feed import Feed
+from doatrack.tracker.errors import DoatrackError
+
+log = logging.getLogger(__name__)
+
+PERIOD_S = 0.05
+GOODBYE_S = 0.5
+"""How long viewers get to take the last message."""
+MAX_VIEWERS = 16
+LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?")
+"""Any port, for SSH tunnels. No other name, for a site can point its own at loopback."""
+TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Server:
+    """Runs on a thread of its own from the moment that it is made."""
+
+    def __init__(self, port: int, feed: Feed) -> None:
+        try:
+            listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            raise DoatrackError(
+                f"cannot serve the page on port {port}: {os.strerror(error.errno or 0)}. "
+                "Choose another with --out web:PORT."
+            ) from None
+        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        self._feed = feed
+        self._page = {
+            f"/{file.name}": (file.read_text("utf-8"), kind)
+            for file in (files(__package__) / "page").iterdir()
+            if (kind := TYPES.get(PurePath(file.name).suffix))
+        }
+        self._viewers = 0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(
+            target=lambda: asyncio.run(self._serve(listener)), name="web", daemon=True
+        )
+        self._thread.start()
+        log.info("live view at %s", self.url)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join(2 * GOODBYE_S)
+
+    async def _serve(self, listener: socket.socket) -> None:
+        # A logger outside the tree, since a browser's abandoned connections are not news.
+        quiet = logging.Logger("websockets", logging.CRITICAL)
+        server = await serve(
+            self._stream,
+            sock=listener,
+            process_request=self._answer,
+            compression=None,
+            max_size=1024,
+            close_timeout=GOODBYE_S,
+            server_header=None,
+            logger=quiet,
+        )
+        while not self._stopping.is_set():
+            await asyncio.sleep(PERIOD_S)
+        server.close(close_connections=False)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(server.wait_closed(), GOODBYE_S)
+
+    def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
+        """A file or a refusal; or None, which lets the stream open."""
+        host = ",".join(request.headers.get_all("Host"))
+        if not LOOPBACK.fullmatch(host):
+            return connection.respond(HTTPStatus.FORBIDDEN, f"Open {self.url} instead.\n")
+        path = request.path.partition("?")[0]
+        if path == "/stream":
+            if request.headers.get_all("Origin") != [f"http://{host}"]:
+                return connection.respond(HTTPStatus.FORBIDDEN, "Only the page reads this.\n")
+            if self._viewers >= MAX_VIEWERS:
+                return connection.respond(HTTPStatus.SERVICE_UNAVAILABLE, "Too many viewers.\n")
+            return None
+        if not (found := self._page.get("/index.html" if path == "/" else path)):
+            return connection.respond(HTTPStatus.NOT_FOUND, "Not found.\n")
+        text, kind = found
+        response = connection.respond(HTTPStatus.OK, text)
+        del response.headers["Content-Type"]
+        response.headers.update(HEADERS | {"Content-Type": f"{kind}; charset=utf-8"})
+        return response
+
+    async def _stream(self, connection: ServerConnection) -> None:
+        """A viewer that falls behind waits here, and then skips what the feed has let go."""
+        self._viewers += 1
+        messages = self._feed.messages()
+        try:
+            with contextlib.suppress(ConnectionClosed):
+                await connection.send(next(messages), text=True)
+                last = False
+                while not last and connection.close_code is None:
+                    await asyncio.sleep(PERIOD_S)
+                    last = self._stopping.is_set()
+                    if message := next(messages):
+                        await connection.send(message, text=True)
+        finally:
+            self._viewers -= 1
