@@ -1,0 +1,1 @@
+"""Narrowband direction finding as plain functions on arrays, with no state between calls."""

@@ -1,0 +1,31 @@
+"""Which sensors carry a signal of their own."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doatrack.tracker.types import Complex
+
+DEAD_SHARE = 0.03
+"""A sensor with less than this share of the median power, 15 dB down, is not connected."""
+ROUNDING = 1e-12
+
+
+def working(covariance: Complex) -> NDArray[np.bool_]:
+    """A mask (L,) without dead sensors, and without any two that carry the same samples.
+
+    Either fault leaves a direction with no noise in it, which whitening would trust above all
+    else. Of two twins, nothing says whose position the samples belong to.
+    """
+    powers = covariance.diagonal().real
+    if not powers.any():
+        return powers > 0
+    alive = powers > DEAD_SHARE * np.sort(powers[powers > 0])[(np.count_nonzero(powers) - 1) // 2]
+    sums = powers[:, None] + powers
+    same = (sums - 2 * covariance.real < ROUNDING * sums) & alive
+    single = same.sum(axis=1) == 1
+    if single.sum() in (0, 1, alive.sum()):
+        return np.asarray(alive)
+    # Without noise, a source gives the same samples to sensors that are equally far from it.
+    distinct = alive & ~np.tril(same, -1).any(axis=1)
+    values = np.linalg.eigvalsh(covariance[np.ix_(distinct, distinct)])
+    return np.asarray(single if values[0] > ROUNDING * values[-1] else alive)

@@ -1,0 +1,60 @@
+"""MUSIC, Capon and SRP-PHAT, which score one direction at a time, and the search for their peaks.
+
+Each is written as a matrix N that all but cancels the steering vector of a source.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from doatrack.tracker.narrowband.manifold import Manifold
+from doatrack.tracker.narrowband.matrices import adjoint, eigen, energy, fisher, whitener
+from doatrack.tracker.types import Complex, Real
+
+
+def music_nulls(covariance: Complex, sources: int) -> Complex:
+    """N with ‖N a‖² = aᴴ Eₙ Eₙᴴ a, where Eₙ spans all but the m largest eigenvalues."""
+    return adjoint(eigen(covariance)[1][:, sources:])
+
+
+def capon_nulls(covariance: Complex) -> Complex:
+    """N with ‖N a‖² = aᴴ R⁻¹ a, the inverse of the power that a distortionless beam passes."""
+    return whitener(covariance)
+
+
+def srp_phat_nulls(covariance: Complex) -> Complex:
+    """N with ‖N a‖² = L² − aᴴ (R ⊘ |R|) a: what the steered response lacks of its greatest."""
+    values, vectors = eigen(np.exp(1j * np.angle(covariance)))
+    return adjoint(vectors * np.sqrt(np.maximum(len(values) - values, 0)))
+
+
+def depth(nulls: Complex, vectors: Complex) -> Real:
+    """‖N a‖² / ‖a‖² for each column a of `vectors`. Each spectrum peaks where this dips."""
+    return energy(nulls @ vectors, 0) / energy(vectors, 0)
+
+
+def dips(nulls: Complex, metric: Complex, manifold: Manifold, count: int) -> Real:
+    """The directions (count, 3) of the deepest dips for the steering vectors B a, off the grid.
+
+    Where sources merge into one dip, there may be fewer.
+    """
+    peaks = manifold.grid.peaks(-depth(nulls, metric @ manifold.vectors))[: 2 * count + 1]
+    criterion = partial(_criterion, nulls, metric, manifold)
+    trials = [manifold.descend(criterion, manifold.grid.directions[[peak]]) for peak in peaks]
+    found = np.empty((0, 3))
+    for direction, _ in sorted(trials, key=lambda trial: trial[1]):
+        if len(found) < count and (manifold.coherence(found, direction) < 1 - 1e-4).all():
+            found = np.vstack([found, direction])
+    return found
+
+
+def _criterion(
+    nulls: Complex, metric: Complex, manifold: Manifold, direction: Real
+) -> tuple[float, Real, Real]:
+    plain = manifold.steering(direction)
+    vector, slopes = metric @ plain, metric @ manifold.slopes(direction, plain)
+    length = np.linalg.norm(vector)
+    vector, slopes = vector / length, slopes / length
+    residual, slopes = nulls @ vector, nulls @ (slopes - vector @ (adjoint(vector) @ slopes))
+    gradient = 2 * (adjoint(slopes) @ residual)[:, 0].real
+    return float(energy(residual, 0)[0]), gradient, fisher(slopes, np.ones((1, 1), complex))

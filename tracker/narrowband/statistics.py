@@ -1,0 +1,167 @@
+"""Second-order statistics of x(t) and its instruments φ(t)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doatrack.tracker.jit import kernel
+from doatrack.tracker.narrowband.matrices import adjoint
+from doatrack.tracker.types import Complex, Real
+
+LOADING = 1e-10
+"""White noise added to the statistics, relative to their power, so that they can be inverted."""
+_CHUNK = 256
+"""Samples whose products are summed at a time: few enough to stay in the fastest cache."""
+_LEVEL_SPAN = 16
+"""Samples over which a change of level is measured."""
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The mean of z zᴴ over `snapshots` times t, where z stacks x(t) on φ(t).
+
+    φ(t) stacks x(t + k) for each k of `offsets`. `steadiness`, in (0, 1], is the share of the
+    snapshots that carry the power: near 1 unless the level changes.
+    """
+
+    joint: Complex
+    offsets: tuple[int, ...]
+    snapshots: float
+    steadiness: float = 1.0
+
+    @property
+    def sensors(self) -> int:
+        return len(self.joint) // (len(self.offsets) + 1)
+
+    @property
+    def covariance(self) -> Complex:
+        """R̂₀, the mean of x xᴴ, (L, L)."""
+        return self.joint[: self.sensors, : self.sensors]
+
+    @property
+    def sigma(self) -> Complex:
+        """Σ̂, the mean of φ xᴴ, (M·L, L)."""
+        return self.joint[self.sensors :, : self.sensors]
+
+    @property
+    def phi(self) -> Complex:
+        """Φ̂, the mean of φ φᴴ, (M·L, M·L)."""
+        return self.joint[self.sensors :, self.sensors :]
+
+
+def fewest_snapshots(sensors: int, lags: int) -> int:
+    """With fewer, the instruments explain any x(t) by chance."""
+    return (lags + 2) * sensors
+
+
+def loaded(statistics: Statistics) -> Statistics:
+    """The statistics with a trace of white noise, for input that has none."""
+    joint = statistics.joint
+    floor = LOADING * joint.trace().real / len(joint)
+    return replace(statistics, joint=joint + floor * np.eye(len(joint)))
+
+
+def mixed(statistics: Statistics, matrix: Complex) -> Statistics:
+    """The statistics of `matrix` @ x(t)."""
+    each = np.kron(np.eye(len(statistics.offsets) + 1), matrix)
+    return replace(statistics, joint=each @ statistics.joint @ adjoint(each))
+
+
+def product_sums(samples: Complex, offsets: tuple[int, ...]) -> tuple[Complex, Real]:
+    """Σ z zᴴ over each t for which samples (n, L) hold all of z(t), with no NaN among them.
+
+    Also returns a tally: the number of those t, Σ p and Σ p², where p is the short-term power.
+    Both add up over stretches of a stream, and `from_sums` turns them into statistics.
+    """
+    shifts = np.array((0, *offsets)) - min(0, *offsets)
+    size = len(shifts) * samples.shape[1]
+    sums, tally = np.zeros((size, size), complex), np.zeros(3)
+    _add_runs(samples, shifts, sums, tally)
+    return sums, tally
+
+
+def from_sums(sums: Complex, tally: Real, offsets: tuple[int, ...]) -> Statistics:
+    count, power, squares = tally.tolist()
+    steadiness = min(1.0, power**2 / (count * squares)) if squares else 1.0
+    return Statistics(sums / max(count, 1), offsets, count, steadiness)
+
+
+@kernel
+def _add_runs(samples: Complex, shifts: NDArray[np.intp], sums: Complex, tally: Real) -> None:
+    """Add each run of rows between NaNs. A lost row is NaN throughout, so one column tells."""
+    first = 0
+    for row in range(len(samples) + 1):
+        if row == len(samples) or np.isnan(samples[row, 0].real):
+            if row - first >= len(shifts):
+                _add_run(samples[first:row], shifts, sums, tally)
+            first = row + 1
+
+
+@kernel
+def _add_run(run: Complex, shifts: NDArray[np.intp], sums: Complex, tally: Real) -> None:
+    """Each block of z zᴴ is a lag sum over a shifted range, so M + 1 lag sums give them all."""
+    sensors, count = run.shape[1], len(run) - len(shifts) + 1
+    lagged = _lag_sums(run, len(shifts) - 1, tally)
+    for a, late in enumerate(shifts):
+        for b, early in enumerate(shifts):
+            lag = late - early
+            if lag < 0:
+                continue
+            for i in range(sensors):
+                for j in range(sensors):
+                    total = lagged[lag, i, j]
+                    for t in range(early):
+                        total += _product(run[count + t + lag, i], run[count + t, j])
+                        total -= _product(run[t + lag, i], run[t, j])
+                    sums[a * sensors + i, b * sensors + j] += total
+                    if lag:
+                        sums[b * sensors + j, a * sensors + i] += np.conj(total)
+
+
+@kernel
+def _product(late: complex, early: complex) -> complex:
+    return complex(np.complex128(late) * np.conj(np.complex128(early)))
+
+
+@kernel
+def _lag_sums(run: Complex, reach: int, tally: Real) -> Complex:
+    """Σ x(t + k) x(t)ᴴ over all but the last `reach` rows, for k up to `reach`."""
+    sensors, count = run.shape[1], len(run) - reach
+    lagged = np.zeros((reach + 1, sensors, sensors), np.complex128)
+    # Time is the inner axis, with real and imaginary parts apart, so that the sums vectorise.
+    re, im = np.empty((sensors, _CHUNK + reach)), np.empty((sensors, _CHUNK + reach))
+    for first in range(0, count, _CHUNK):
+        size = min(_CHUNK, count - first)
+        chunk = run[first : first + size + reach]
+        for t in range(size + reach):
+            for i in range(sensors):
+                re[i, t], im[i, t] = chunk[t, i].real, chunk[t, i].imag
+        _tally_power(re, im, size, tally)
+        for lag in range(reach + 1):
+            for i in range(sensors):
+                late_re, late_im = re[i, lag:], im[i, lag:]
+                for j in range(sensors if lag else i + 1):
+                    real = imag = 0.0
+                    for t in range(size):
+                        real += late_re[t] * re[j, t] + late_im[t] * im[j, t]
+                        imag += late_im[t] * re[j, t] - late_re[t] * im[j, t]
+                    lagged[lag, i, j] += complex(real, imag)
+    for i in range(sensors):
+        for j in range(i):
+            lagged[0, j, i] = np.conj(lagged[0, i, j])
+    return lagged
+
+
+@kernel
+def _tally_power(re: Real, im: Real, size: int, tally: Real) -> None:
+    power = np.zeros(size)
+    for i in range(len(re)):
+        for t in range(size):
+            power[t] += re[i, t] ** 2 + im[i, t] ** 2
+    for first in range(0, size, _LEVEL_SPAN):
+        span = power[first : first + _LEVEL_SPAN]
+        total = span.sum()
+        tally[0] += len(span)
+        tally[1] += total
+        tally[2] += total**2 / len(span)
