@@ -35,7 +35,9 @@ def read_hdf5(path: Path, dataset: str | None) -> Recording:
                 or stated_rate_hz(file.attrs)
                 or stated_rate_hz({key.rpartition("/")[2]: d for key, d in datasets.items()})
             )
-    except (OSError, RuntimeError, KeyError) as error:
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} cannot be read as HDF5 ({error}).") from None
 
     @contextmanager

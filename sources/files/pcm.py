@@ -31,7 +31,7 @@ class Encoding:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
             for byte in range(3):
                 wide[:, byte + (self.order == "<")] = data[byte::3]
-            values = single(wide.view(f"{self.order}i4"))
+            values = single(wide.ravel().view(f"{self.order}i4"))
         else:
             values = single(data.view(f"{self.order}{self.kind}{self.size}"))
         if self.iq and self.kind == "u" and self.size == 1:

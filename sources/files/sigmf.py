@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from io import BufferedIOBase
+from itertools import pairwise
 from pathlib import Path
 from typing import cast
 
@@ -132,7 +133,7 @@ def _recording(name: str, metadata: meta.Metadata, size: int, opened: Opener) ->
                     else:
                         yield block
 
-    start_unix_s = meta.unix_s(name, captures[0])
+    start_unix_s = meta.unix_s(name, captures[0].datetime) if captures[0].datetime else None
     if start_unix_s is not None and common.sample_rate:
         start_unix_s -= spans[0].start / common.sample_rate
     return Recording(
@@ -173,8 +174,7 @@ def _spans(
     # The standard counts sample_start from core:offset, but some writers count from 0.
     base = common.offset if captures[0].sample_start >= common.offset else 0
     firsts = [capture.sample_start - base for capture in captures]
-    if firsts != sorted(firsts):
-        raise InputError(f"{name} has captures that are not in the order of their sample_start.")
+    starts = list(_starts(name, captures, common.sample_rate))
     size -= common.trailing_bytes
     spans: list[Span] = []
     headers = 0
@@ -182,33 +182,36 @@ def _spans(
         headers += capture.header_bytes
         offset = headers + first * row_bytes
         rows, spare = divmod(max(0, size - offset), row_bytes)
-        start = first
-        if k:
-            start = spans[-1].start + _distance(name, captures[k - 1], capture, common.sample_rate)
         if k + 1 < len(captures):
             rows = min(rows, firsts[k + 1] - first)
         elif offset > size > 0:
             log.warning(f"{name} is cut short: it ends before its last capture begins.")
         elif spare and rows:
             warn_of_spare_bytes(name, spare)
-        spans.append(Span(offset, rows, start))
+        spans.append(Span(offset, rows, firsts[0] + starts[k]))
     return spans
 
 
-def _distance(name: str, before: meta.Capture, after: meta.Capture, rate_hz: float | None) -> int:
-    """Samples from the start of one capture to that of the next, the lost ones included."""
-    stored = after.sample_start - before.sample_start
-    if after.global_index is not None:
-        index = before.sample_start if before.global_index is None else before.global_index
-        if after.global_index - index < stored:
-            raise InputError(f"{name} goes back in time at core:global_index {after.global_index}.")
-        return after.global_index - index
-    early, late = meta.unix_s(name, before), meta.unix_s(name, after)
-    if early is None or late is None or not 0 < (rate_hz or 0) < np.inf or rate_hz is None:
-        return stored
-    whole_seconds = early % 1 == late % 1 == 0
-    gap_s = late - early - stored / rate_hz
-    return stored + round(gap_s * rate_hz) * (gap_s > (1 if whole_seconds else CLOCK_JITTER_S))
+def _starts(name: str, captures: Sequence[meta.Capture], rate_hz: float | None) -> Iterator[int]:
+    """How many samples, the lost ones included, each capture begins after the first."""
+    first, start = captures[0], 0
+    origin = first.sample_start if first.global_index is None else first.global_index
+    yield start
+    for before, after in pairwise(captures):
+        stored = after.sample_start - before.sample_start
+        if stored < 0:
+            raise InputError(f"{name} has captures that are not in the order of sample_start.")
+        start += stored
+        if after.global_index is not None:
+            if after.global_index - origin < start:
+                raise InputError(f"{name} goes back in time at global_index {after.global_index}.")
+            start = after.global_index - origin
+        elif rate_hz and before.datetime and after.datetime:
+            early, late = meta.unix_s(name, before.datetime), meta.unix_s(name, after.datetime)
+            gap_s = late - early - stored / rate_hz
+            if gap_s > (1 if early % 1 == late % 1 == 0 else CLOCK_JITTER_S):
+                start += round(gap_s * rate_hz)
+        yield start
 
 
 def _array(name: str, elements: list[meta.Element] | None) -> Array | None:

@@ -2,7 +2,8 @@
 
 import json
 from datetime import UTC, datetime
-from typing import IO, Annotated, Any, TypeVar
+from io import BufferedIOBase
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -13,7 +14,7 @@ MAJOR_VERSION = 1
 MAX_BYTES = 1 << 28
 """Metadata is parsed whole; this is room for about a million annotations."""
 
-Count = Annotated[int, Meta(ge=0, lt=1 << 64)]
+Count = Annotated[int, Meta(ge=0, le=1 << 62)]
 T = TypeVar("T")
 
 
@@ -34,7 +35,7 @@ class Element(Struct):
 class Global(Struct, rename=_key):
     datatype: str
     version: str = "1"
-    sample_rate: float | None = None
+    sample_rate: Annotated[float, Meta(gt=0, le=1e12)] | None = None
     num_channels: Count = 1
     offset: Count = 0
     dataset: str | None = None
@@ -74,7 +75,7 @@ class CollectionFile(Struct):
     collection: Collection
 
 
-def parse(name: str, file: IO[bytes], kind: type[T]) -> T:
+def parse(name: str, file: BufferedIOBase, kind: type[T]) -> T:
     text = file.read(MAX_BYTES + 1)
     if len(text) > MAX_BYTES:
         raise InputError(f"{name} is larger than the {MAX_BYTES >> 20} MB allowed for metadata.")
@@ -94,13 +95,11 @@ def check_version(name: str, version: str) -> None:
         raise InputError(f"{name} is SigMF {version}; versions up to {MAJOR_VERSION}.x are known.")
 
 
-def unix_s(name: str, capture: Capture) -> float | None:
-    if capture.datetime is None:
-        return None
+def unix_s(name: str, text: str) -> float:
     try:
-        moment = datetime.fromisoformat(capture.datetime)
+        moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except ValueError:
         raise InputError(
-            f"{name} has the time {capture.datetime!r}; expected one like 2024-05-17T09:30:00Z."
+            f"{name} has the time {text!r}; expected one like 2024-05-17T09:30:00Z."
         ) from None

@@ -107,27 +107,31 @@ def stretches(name: str, header: Header, read: Read) -> Iterator[tuple[bytes, in
     Each item is the samples' bytes that had to be read to know them as such, and how many more
     follow at most. The caller moves past those before it asks for the next item.
     """
-    container, size = header.container, header.data_bytes
-    yield b"", size
-    seen = read(-size % container.alignment)
-    while head := read(container.head.size):
-        if head[:4] in (b"RIFF", b"riff"):
+    container = header.container
+    yield b"", header.data_bytes
+    padding, after_samples = read(-header.data_bytes % container.alignment), True
+    while len(head := read(container.head.size)) == container.head.size:
+        chunk, size = container.unpack(head)
+        if chunk in (b"RIFF", b"riff"):
             # arecord begins anew every 2 GB, and sox repeats its W64 header in a pipe.
             rest = _chained(head, read)
             again = read_header(name, rest(START_BYTES), rest)
             if again != header:
                 raise InputError(f"{name} is several WAV files of different formats, joined.")
-            size = again.data_bytes
+            size, after_samples = again.data_bytes, True
             yield b"", size
-        elif head.startswith(_TAGS) or len(head) < container.head.size:
+        elif chunk.startswith(_TAGS):
+            return
+        elif size <= MAX_CHUNK_BYTES and _CHUNK_NAME.match(chunk):
+            read(size)
+            after_samples = False
+        elif after_samples:
+            yield padding + head, UNTIL_THE_END
             return
         else:
-            chunk, size = container.unpack(head)
-            if size > MAX_CHUNK_BYTES or not _CHUNK_NAME.match(chunk):
-                yield seen + head, UNTIL_THE_END
-                return
-            read(size)
-        seen = read(-size % container.alignment)
+            log.warning(f"{name} goes on after its last chunk. The rest is not read.")
+            return
+        padding = read(-size % container.alignment)
 
 
 def _chained(first: bytes, read: Read) -> Read:
@@ -152,7 +156,7 @@ def read_wav(path: Path) -> Recording:
         extents: list[range] = []
         for known, more in stretches(name, header, file.read):
             first = file.tell() - len(known)
-            if known and extents[-1].stop == first:
+            if known:  # the last stretch goes on
                 first = extents.pop().start
             extents.append(range(first, min(end, file.tell() + more)))
             file.seek(max(file.tell(), extents[-1].stop))
