@@ -1,0 +1,224 @@
+"""The options, in groups. Each is declared once, and becomes a flag and a key of the config.
+
+A command passes its groups to `add_options`, then gets each from `read_options`.
+"""
+
+import argparse
+import math
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct, field, inspect
+
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.settings import Settings
+
+CONFIG_VERSION = 1
+
+Group = TypeVar("Group", bound=Struct)
+Positive = Annotated[float, Meta(gt=0, le=1e15)]
+Channel = Annotated[int, Meta(ge=0, lt=1024)]
+
+
+def described(text: str, metavar: str) -> Meta:
+    return Meta(description=text, extra={"metavar": metavar})
+
+
+class InputOptions(Struct, frozen=True, kw_only=True):
+    """The input."""
+
+    source: Annotated[
+        str | None,
+        described("a file, -, mic, mic:NAME, tcp://HOST:PORT, ipc://PATH or sim:SCENE", "SOURCE"),
+    ] = None
+    array: Annotated[
+        str | None, described("a preset, a file, circle:N:RADIUS or line:N:SPACING", "ARRAY")
+    ] = None
+    channels: Annotated[
+        tuple[Channel, ...] | None,
+        described("the input channel of each sensor, counted from 0", "A,B,..."),
+    ] = None
+    rate_hz: Annotated[
+        Positive | None, described("sample rate, where the input does not say it", "HZ")
+    ] = field(default=None, name="rate")
+    carrier_hz: Annotated[Positive | None, described("centre frequency of IQ input", "HZ")] = field(
+        default=None, name="carrier"
+    )
+    dtype: Annotated[
+        str | None, described("type of raw samples, such as int16 or complex64", "TYPE")
+    ] = None
+    input_channels: Annotated[
+        Annotated[int, Meta(ge=1, le=1024)] | None,
+        described("number of channels in the input, where it does not say it", "N"),
+    ] = None
+    format: Annotated[
+        str | None, described("format of ZMQ input: doatrack (default) or gnuradio", "FORMAT")
+    ] = None
+    duration_s: Annotated[Positive | None, described("stop after this much input", "S")] = field(
+        default=None, name="duration"
+    )
+    realtime: Annotated[bool, Meta(description="replay a file at its own pace")] = False
+    start: Annotated[
+        Annotated[datetime, Meta(tz=True)] | None,
+        described("time of the first sample, as 2025-05-17T09:30:00Z; frames carry utc", "TIME"),
+    ] = None
+
+
+class TrackOptions(Settings, frozen=True, kw_only=True):
+    """Tracking."""
+
+    noise: Annotated[str | None, described("a recording of the background alone", "FILE")] = None
+    calibration: Annotated[
+        str | None, described("per-sensor corrections from doatrack calibrate", "FILE")
+    ] = None
+
+
+class OutputOptions(Struct, frozen=True, kw_only=True):
+    """The outputs."""
+
+    out: Annotated[
+        list[str],
+        described(
+            "x.jsonl, x.csv, -, tcp://HOST:PORT, ipc://PATH, odas://HOST:PORT, terminal, web or "
+            "web:PORT; may be repeated",
+            "SINK",
+        ),
+    ] = []
+    record: Annotated[
+        str | None, described("save the samples too, as x.wav or x.sigmf-meta", "FILE")
+    ] = None
+    overwrite: Annotated[bool, Meta(description="replace output files that exist")] = False
+
+
+SHARED_GROUPS = (InputOptions, TrackOptions, OutputOptions)
+"""A command ignores the keys of those that it has no use for, so one config serves them all."""
+
+
+class _Option:
+    """One field of a group, as the user meets it."""
+
+    def __init__(self, declared: msgspec.structs.FieldInfo) -> None:
+        self.key, self.type = declared.encode_name, declared.type
+        self.flag = "--" + self.key.replace("_", "-")
+        self.default, self.required = declared.default, declared.required
+        kind = inspect.type_info(declared.type)
+        meta = kind if isinstance(kind, inspect.Metadata) else inspect.Metadata(kind)
+        self.help: str = (meta.extra_json_schema or {}).get("description", "")
+        self.kind = _bare(kind)
+        self.metavar: str = (meta.extra or {}).get("metavar") or self._metavar()
+
+    def add_to(self, parser: argparse._ActionsContainer) -> None:
+        text = self.help
+        if isinstance(self.kind, inspect.LiteralType):
+            text += ": " + ", ".join(map(str, self.kind.values))
+        if type(self.default) in (int, float, str):
+            text += f" (default: {self.default})"
+        text = text.replace("%", "%%")
+        if self.key == "source":
+            parser.add_argument(self.key, nargs="?", metavar=self.metavar, help=text)
+        elif isinstance(self.kind, inspect.BoolType):
+            parser.add_argument(self.flag, action=argparse.BooleanOptionalAction, help=text)
+        else:
+            action = "append" if isinstance(self.kind, inspect.ListType) else "store"
+            parser.add_argument(self.flag, action=action, metavar=self.metavar, help=text)
+
+    def value(self, given: object, where: str) -> Any:
+        """Takes the text of a flag, or a config's value, which may be such text too."""
+        try:
+            parsed = _parse(given, self.kind) if isinstance(given, str) else given
+            value = msgspec.convert(parsed, self.type)
+            parts = value if isinstance(value, tuple) else (value,)
+            if all(math.isfinite(part) for part in parts if isinstance(part, float)):
+                return value
+        except (ValueError, OverflowError, msgspec.ValidationError):
+            pass
+        raise InputError(f"{where} is {str(given)!r}; expected {_expected(self.kind)}.")
+
+    def _metavar(self) -> str:
+        if self.key.endswith(("window", "interval")):
+            return "S"
+        names = {inspect.TupleType: "LO:HI", inspect.IntType: "N", inspect.FloatType: "X"}
+        return names.get(type(self.kind), "NAME")
+
+
+def add_options(parser: argparse.ArgumentParser, *groups: type[Struct]) -> None:
+    parser.add_argument("--config", metavar="FILE", help="options as TOML; flags win over them")
+    parser.set_defaults(option_groups=groups)
+    for group in groups:
+        title = (group.__doc__ or "").partition("\n")[0].rstrip(".").lower()
+        section = parser.add_argument_group(title)
+        for option in _options(group):
+            option.add_to(section)
+
+
+def read_options(args: argparse.Namespace, group: type[Group]) -> Group:
+    """The group's options: from the flags, else from the config, else their defaults."""
+    if not hasattr(args, "config_values"):  # once only, since the file may be a pipe
+        args.config_values = _load_config(args.config, args.option_groups) if args.config else {}
+    values = {}
+    for option in _options(group):
+        if (given := getattr(args, option.key, None)) is not None:
+            values[option.key] = option.value(given, option.flag)
+        elif (given := args.config_values.get(option.key)) is not None:
+            values[option.key] = option.value(given, f"{option.key} in {args.config}")
+        elif option.required:
+            raise InputError(f"{option.flag} is needed: {option.help}.")
+    return msgspec.convert(values, group)
+
+
+def _options(group: type[Struct]) -> list[_Option]:
+    return [_Option(declared) for declared in msgspec.structs.fields(group)]
+
+
+def _load_config(path: str, groups: tuple[type[Struct], ...]) -> dict[str, Any]:
+    from doatrack.configs.toml import load_toml
+
+    keys = dict.fromkeys(o.key for group in (*SHARED_GROUPS, *groups) for o in _options(group))
+    fields = [(key, Any, None) for key in ("version", *keys)]
+    config = load_toml(Path(path), msgspec.defstruct("Config", fields, forbid_unknown_fields=True))
+    return msgspec.structs.asdict(config)
+
+
+def _bare(kind: inspect.Type) -> inspect.Type:
+    """The type without its description and its None."""
+    if isinstance(kind, inspect.Metadata):
+        return _bare(kind.type)
+    if isinstance(kind, inspect.UnionType):
+        return _bare(next(t for t in kind.types if not isinstance(t, inspect.NoneType)))
+    return kind
+
+
+def _parse(text: str, kind: inspect.Type) -> object:
+    if isinstance(kind, inspect.TupleType):
+        return [_parse(*pair) for pair in zip(text.split(":"), kind.item_types, strict=True)]
+    if isinstance(kind, inspect.VarTupleType):
+        return [_parse(part, kind.item_type) for part in text.split(",")]
+    if isinstance(kind, inspect.ListType):
+        return [text]
+    parsers: dict[type, Callable[[str], object]] = {
+        inspect.IntType: int,
+        inspect.FloatType: float,
+        inspect.DateTimeType: datetime.fromisoformat,
+    }
+    return parsers.get(type(kind), str)(text)
+
+
+def _expected(kind: inspect.Type) -> str:
+    if isinstance(kind, inspect.IntType | inspect.FloatType):
+        limits = {"above": kind.gt, "at least": kind.ge, "below": kind.lt, "at most": kind.le}
+        said = " and ".join(f"{word} {at:g}" for word, at in limits.items() if at is not None)
+        number = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
+        return f"{number} that is {said}" if said else number
+    if isinstance(kind, inspect.LiteralType):
+        return "one of " + ", ".join(map(str, kind.values))
+    if isinstance(kind, inspect.VarTupleType):
+        return f"values between commas, each {_expected(kind.item_type)}"
+    wanted: dict[type, str] = {
+        inspect.BoolType: "true or false",
+        inspect.TupleType: "two numbers, as LO:HI",
+        inspect.DateTimeType: "a time with its zone, such as 2025-05-17T09:30:00Z",
+    }
+    return wanted.get(type(kind), "text")

@@ -1,0 +1,43 @@
+"""Tracks as CSV: a row for each track of each frame, and an empty one for a frame with none."""
+
+from doatrack.sinks.file import OutputFile, target
+from doatrack.tracker.types import Frame, SinkOptions
+
+FRAME_COLUMNS = ("v", "t", "utc", "lost_samples")
+TRACK_COLUMNS = (
+    "id",
+    "azimuth_deg",
+    "elevation_deg",
+    "azimuth_std_deg",
+    "elevation_std_deg",
+    "azimuth_rate_deg_s",
+    "active",
+)
+
+
+def open_csv(spec: str, options: SinkOptions) -> "Table":
+    return Table(OutputFile(target(spec, "csv"), options.overwrite))
+
+
+class Table:
+    """Every cell is a number, a truth value or a time, so none needs quotes."""
+
+    def __init__(self, file: OutputFile) -> None:
+        self._file = file
+
+    def write(self, frame: Frame) -> None:
+        common = [_cell(getattr(frame, name)) for name in FRAME_COLUMNS]
+        tracks = [[_cell(getattr(track, name)) for name in TRACK_COLUMNS] for track in frame.tracks]
+        rows = [common + cells for cells in tracks or [[""] * len(TRACK_COLUMNS)]]
+        if not self._file.size:
+            rows.insert(0, [*FRAME_COLUMNS, *TRACK_COLUMNS])
+        self._file.append("".join(",".join(row) + "\n" for row in rows).encode())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return str(value) if isinstance(value, int | float | str) else ""
