@@ -1,0 +1,79 @@
+"""Array geometries, from a preset's name, a shape such as `circle:8:0.1`, or a file."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+
+from doatrack.configs.arrays.columns import load_csv
+from doatrack.configs.arrays.native import PRESETS, ArrayFile, load_array_file, preset_names
+from doatrack.configs.arrays.peers import load_acoular, load_odas
+from doatrack.configs.text import quoted, suggestion
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.geometry import MAX_SENSORS, Array, unit_vector
+
+SHAPES = {"circle": "circle:N:RADIUS", "line": "line:N:SPACING"}
+
+
+def load_array(spec: str | os.PathLike[str]) -> Array:
+    """The array that `spec` names, as the command line's `--array` takes it.
+
+    That is a preset, `circle:N:RADIUS`, `line:N:SPACING`, or a file: CSV, TOML, Acoular's XML or
+    ODAS's .cfg. Raises `InputError` for anything else.
+    """
+    spec = os.fspath(spec)
+    name, *sizes = spec.casefold().split(":")
+    if name in SHAPES:
+        return _shape(spec, name, sizes)
+    if notes := described(spec):
+        if name in _SIZED:
+            return notes.array(spec, scale=_metres(spec, sizes, f"{name}:{_SIZED[name]}"))
+        return notes.array(spec)
+    path = Path(spec)
+    if not (path.suffix or os.path.exists(spec)):  # noqa: PTH110 - Path raises on a long name
+        hint = suggestion(name, [*preset_names(), *SHAPES]) or " `doatrack arrays` lists them."
+        raise InputError(f"{quoted(spec)} is neither a file nor a preset.{hint}")
+    loaders = {".xml": load_acoular, ".cfg": load_odas}
+    return loaders.get(path.suffix.casefold(), load_csv)(path)
+
+
+def described(spec: str) -> ArrayFile | None:
+    """The contents of a preset or of a TOML array; None for any other kind of `spec`."""
+    name, *sizes = spec.casefold().split(":")
+    if name in preset_names() and (name in _SIZED or not sizes):
+        return load_array_file(PRESETS / f"{name}.toml")
+    return load_array_file(Path(spec)) if spec.casefold().endswith(".toml") else None
+
+
+def preset_forms() -> list[str]:
+    """Each preset as it is typed."""
+    return [f"{name}:{_SIZED[name]}" if name in _SIZED else name for name in preset_names()]
+
+
+# The user places these antennas, so the presets hold layouts of size 1.
+_SIZED = {"kraken-circle": "RADIUS", "kraken-line": "SPACING"}
+
+
+def _shape(spec: str, name: str, sizes: list[str]) -> Array:
+    """A circle starts on +x and turns counter-clockwise; a line runs towards +x."""
+    size_m = _metres(spec, sizes[1:], SHAPES[name])
+    if not (sizes[0].isdecimal() and 2 <= float(sizes[0]) <= MAX_SENSORS):
+        raise InputError(
+            f"{quoted(spec)}: N in {SHAPES[name]} must be a whole number from 2 to {MAX_SENSORS}."
+        )
+    steps = np.arange(float(sizes[0]))
+    if name == "circle":
+        return Array(size_m * unit_vector(360 * steps / len(steps)).round(15), name=spec)
+    return Array(size_m * (steps - steps.mean())[:, None], name=spec)
+
+
+def _metres(spec: str, sizes: list[str], form: str) -> float:
+    try:
+        (size_m,) = map(float, sizes)
+    except ValueError:
+        size_m = math.nan
+    if not 0 < size_m < math.inf:
+        size = form.rpartition(":")[2]
+        raise InputError(f"{quoted(spec)}: expected {form}, with {size} in metres, such as 0.15.")
+    return size_m

@@ -1,0 +1,148 @@
+"""Geometries as tables: one row for each sensor, in channel order."""
+
+import re
+from itertools import dropwhile, pairwise, takewhile
+from pathlib import Path
+
+from doatrack.configs.arrays.native import METRES_PER_UNIT
+from doatrack.configs.table import Row, is_number, read_rows
+from doatrack.configs.text import quoted
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.geometry import Array
+
+_ADVICE = "Give one row for each sensor, under the header x,y,z."
+_SPELLED_OUT = {"met": "m", "centimet": "cm", "millimet": "mm", "inch": "in", "feet": "ft"}
+_FILLERS = {"pos", "position", "coord", "coordinate", "axis", "mic", "sensor"}
+_NUMBERINGS = {"channel", "chan", "ch"}
+
+
+def load_csv(path: Path) -> Array:
+    """Columns x, y and z in any order and unit; those that are missing are 0."""
+    rows = read_rows(path)
+    header = _header(rows)
+    body = [row for row in rows[rows.index(header) + 1 if header else 0 :] if not row.comment]
+    if not any(map(_has_number, body)):
+        raise InputError(f"{path} has no positions. {_ADVICE}")
+    positions = _by_heading(header, body) if header else _by_place(body, path)
+    return Array(positions, name=str(path))
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _words(cell: str) -> list[str]:
+    return re.findall(r"[^\W_]+|\ufffd", cell.casefold())
+
+
+def _axis(cell: str) -> str | None:
+    """The axis that a heading such as `X`, `x_mm` or `Pos X (cm)` names."""
+    words = [word for word in _words(cell) if word not in _FILLERS]
+    return words[0] if 1 <= len(words) <= 3 and words[0] in ("x", "y", "z") else None
+
+
+def _header(rows: list[Row]) -> Row | None:
+    """The last row that names axes. It may be a comment, as NumPy writes it, if its width fits."""
+    widths = {len(row.cells) for row in rows if _has_number(row) and not row.comment}
+    headers = [
+        row
+        for row in rows
+        if any(map(_axis, row.cells))
+        and not _has_number(row)
+        and (len(row.cells) in widths or not row.comment)
+    ]
+    plain = [row for row in headers if not row.comment]
+    if plain:
+        # A title may name an axis too, but not as many as the header does.
+        return max(plain, key=lambda row: sum(_axis(cell) is not None for cell in row.cells))
+    leading = list(takewhile(lambda row: row.comment or not _has_number(row), rows))
+    return next((row for row in reversed(headers) if row in leading), None)
+
+
+def _by_heading(header: Row, body: list[Row]) -> list[list[float]]:
+    headings = list(header.cells)
+    if not _has_number(body[0]):
+        for column, unit in enumerate(body[0].cells[: len(headings)]):
+            headings[column] += f" {unit}"
+        body = body[1:]
+    columns = {axis: column for column, cell in enumerate(header.cells) if (axis := _axis(cell))}
+    if len(columns) < sum(_axis(cell) is not None for cell in header.cells):
+        raise InputError(f"{header.place}: two columns name the same axis. Keep one.")
+    if len(columns) < 3:
+        _refuse_stray_numbers(header, body, set(columns.values()))
+    units = {axis: _unit(headings[column], header) for axis, column in columns.items()}
+    if None in units.values() and not set(units.values()) <= {None, "m"}:
+        raise InputError(f"{header.place}: only some axes have a unit. Give one for each.")
+    for row in body:
+        if len(row.cells) > len(headings):
+            raise InputError(
+                f"{row.place} has {len(row.cells)} cells, but the header has {len(headings)}. "
+                "With decimal commas, separate the cells by semicolons."
+            )
+    _refuse_unsorted_channels(header, body)
+    return [
+        [
+            row.number(columns[axis]) * METRES_PER_UNIT[units[axis] or "m"] if axis in units else 0
+            for axis in "xyz"
+        ]
+        for row in body
+    ]
+
+
+def _unit(heading: str, header: Row) -> str | None:
+    words = [word for word in _words(heading) if word not in _FILLERS][1:]
+    if not words:
+        return None
+    # The last word, so that "x in mm" is millimetres and "x in" is inches.
+    unit = next((u for stem, u in _SPELLED_OUT.items() if words[-1].startswith(stem)), words[-1])
+    if unit not in METRES_PER_UNIT or words[:-1] not in ([], ["in"]):
+        raise InputError(
+            f"{header.place}: the unit of {quoted(heading)} is unknown. "
+            f"Use one of {', '.join(METRES_PER_UNIT)}, as in x_mm."
+        )
+    return unit
+
+
+def _refuse_stray_numbers(header: Row, body: list[Row], axes: set[int]) -> None:
+    """Fractions under another heading may be the axis that seems to be missing."""
+    for row in body:
+        for column, (heading, cell) in enumerate(zip(header.cells, row.cells, strict=False)):
+            if column not in axes and is_number(cell) and not row.number(column).is_integer():
+                raise InputError(
+                    f"{header.place}: is {quoted(heading)} a coordinate? "
+                    "Name it x, y or z if so; if not, give all of x, y and z."
+                )
+
+
+def _refuse_unsorted_channels(header: Row, body: list[Row]) -> None:
+    """A table does not say whether its channels count from 0 or 1, so they cannot be a map."""
+    for column, heading in enumerate(header.cells):
+        if _NUMBERINGS.intersection(_words(heading)):
+            numbered = [row for row in body if is_number("".join(row.cells[column : column + 1]))]
+            for before, row in pairwise(numbered):
+                if row.number(column) < before.number(column):
+                    raise InputError(f"{row.place}: sort the rows by {quoted(heading)}.")
+
+
+def _by_place(rows: list[Row], path: Path) -> list[list[float]]:
+    """Without a header, the columns of numbers are x, y and z, after a count of the rows."""
+    body = list(dropwhile(lambda row: not _has_number(row), rows))
+    width = len(body[0].cells)
+    for row in rows[: -len(body)][-1:]:
+        if len(row.cells) == width > 1:
+            raise InputError(f"{row.place}: the header names no axis. {_ADVICE}")
+    for row in body:
+        if len(row.cells) != width:
+            raise InputError(
+                f"{row.place} has {len(row.cells)} cells, but the first row has {width}. {_ADVICE}"
+            )
+    columns = [c for c in range(width) if any(is_number(row.cells[c]) for row in body)]
+    table = [[row.number(column) for column in columns] for row in body]
+    counted = table[0][0] in (0, 1) and all(b[0] == a[0] + 1 for a, b in pairwise(table))
+    if counted and len(columns) == 4:
+        return [row[1:] for row in table]
+    if len(columns) > 3:
+        raise InputError(f"{path} has {len(columns)} columns of numbers. {_ADVICE}")
+    if counted and len({tuple(row[1:]) for row in table}) == len(table) > 2:
+        raise InputError(f"{path}: is the first column x, or a count of the rows? Add a header.")
+    return table

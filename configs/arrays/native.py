@@ -1,0 +1,42 @@
+"""doatrack's own TOML format for arrays, in which the presets are written too."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from doatrack.configs.toml import load_toml
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.geometry import Array
+
+ARRAY_VERSION = 1
+PRESETS = Path(__file__).parent / "presets"
+METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+
+
+class ArrayFile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The keys of the file."""
+
+    positions: list[Annotated[list[float], Meta(min_length=1, max_length=3)]]
+    unit: Literal["m", "cm", "mm", "in", "ft"] = "m"
+    channels: list[Annotated[int, Meta(ge=0, le=1023)]] | None = None
+    rate_hz: Annotated[float, Meta(ge=1, le=1e10)] | None = None
+    description: str = ""
+    source: str = ""
+    """Where the figures come from."""
+    notes: str = ""
+
+    def array(self, name: str, *, scale: float = 1.0) -> Array:
+        if self.channels and len(set(self.channels)) < len(self.channels):
+            raise InputError(f"{name} names a channel twice; each sensor needs its own.")
+        scale *= METRES_PER_UNIT[self.unit]
+        positions = [[scale * value for value in row] for row in self.positions]
+        return Array(positions, name=name, channels=self.channels, rate_hz=self.rate_hz)
+
+
+def load_array_file(path: Path) -> ArrayFile:
+    return load_toml(path, ArrayFile, version=ARRAY_VERSION)
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
