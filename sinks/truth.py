@@ -60,6 +60,32 @@ def match(tracks: Sequence[Track], truths: Sequence[Truth]) -> dict[str, Track]:
     return found
 
 
+class Transcript:
+    """A sink for pipes and logs: each second, a line with every source beside its track."""
+
+    def __init__(self, truth_at: TruthAt) -> None:
+        self._truth_at, self._due_s = truth_at, 1
+
+    def write(self, frame: Frame) -> None:
+        if frame.t < self._due_s:
+            return
+        self._due_s = math.floor(frame.t) + 1
+        truths = self._truth_at(frame.t)
+        found = match(frame.tracks, truths)
+        cells = [f"{frame.t:5.1f} s"]
+        for truth in truths:
+            track = found.get(truth.source)
+            unfound = "missed" if truth.state == "active" else truth.state
+            seen = f"track {track.id} {degrees(track.azimuth_deg):>6}" if track else unfound
+            cells.append(f"true {degrees(truth.azimuth_deg):>6} {seen:14}")
+        strays = (track for track in frame.tracks if track not in found.values())
+        cells += (f"stray track {track.id} {degrees(track.azimuth_deg)}" for track in strays)
+        print(" | ".join(cells).rstrip(), flush=True)
+
+    def close(self) -> None:
+        pass
+
+
 class Score:
     """A sink that measures the error of each source while it sounds."""
 

@@ -86,7 +86,6 @@ class File(Emitter, frozen=True, kw_only=True, tag="file"):
 class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Emitters and noise. With `carrier_hz` the samples are complex IQ."""
 
-    version: int = SCENE_VERSION
     description: str = ""
     array: str | None = None
     rate_hz: Annotated[float, Meta(ge=1, le=1e9)] = 16_000.0
