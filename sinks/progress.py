@@ -61,11 +61,13 @@ class Progress:
         if self._count > MAX_LISTED:
             title += f"; the {MAX_LISTED} longest"
         tracks = sorted((track for _, _, track in self._longest), key=lambda track: track.id)
-        return f"{title}:\n{columns([HEADER, *map(_row, tracks)])}"
+        return f"{title}:\n{columns([HEADER, *map(cells, tracks)])}"
 
 
-def start_bar(name: str, total_s: float | None) -> "rich.progress.Progress":
-    """A bar on standard error whose one task counts seconds. It draws on its own thread."""
+def start_bar(
+    name: str, total: float | None, count: str = "{task.completed:.1f} s"
+) -> "rich.progress.Progress":
+    """A bar on standard error with one task, whose `count` is a format. It draws on its own thread."""
     from rich import progress
     from rich.console import Console
 
@@ -73,18 +75,18 @@ def start_bar(name: str, total_s: float | None) -> "rich.progress.Progress":
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TextColumn("{task.completed:.1f} s"),
+        progress.TextColumn(count),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
     )
-    bar.add_task(printable(name)[-40:], total=total_s)
+    bar.add_task(printable(name)[-40:], total=total)
     bar.start()
     return bar
 
 
-def _row(track: TrackSummary) -> tuple[str, ...]:
+def cells(track: TrackSummary) -> tuple[str, ...]:
     angles = (
         track.azimuth_deg,
         track.azimuth_std_deg,
