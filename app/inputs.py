@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Self
 
 import msgspec
@@ -29,7 +30,9 @@ class Stream:
     """An open source with all its channels, cut to `--duration` and paced for `--realtime`."""
 
     def __init__(self, source: Source, options: InputOptions) -> None:
-        self.name = "standard input" if options.source == "-" else str(options.source)
+        self.name = source_name(options)
+        self.files: list[Path] = getattr(source, "files", [])
+        """Those that it reads besides, as a scene does."""
         self.options, self._source, self.info = options, source, source.info
         self._stop = math.inf
         if options.duration_s is not None:
@@ -95,7 +98,8 @@ class Input(Stream):
 
     def read(self, most: int) -> Samples:
         """The first `most` samples or fewer, (n, sensors), with a row of NaN for each gap."""
-        parts, count, position = [], 0, 0
+        parts: list[Samples] = []
+        count = position = 0
         for block in self.blocks():
             if parts and block.start > position:
                 parts.append(np.full((1, len(self.array)), np.nan, block.samples.dtype))
@@ -131,6 +135,15 @@ class Input(Stream):
             f"{has}, but {array.name} {wants}. Say which to use, counting from 0, "
             f"as in --channels {_listed(range(sensors))}."
         )
+
+
+def source_name(options: InputOptions) -> str:
+    """What messages call the source. A ZMQ endpoint's options are left out."""
+    if not options.source:
+        raise InputError("no SOURCE is given: name a file, mic, tcp://HOST:PORT or sim:SCENE.")
+    if options.source.startswith(("tcp://", "ipc://")):
+        return options.source.partition(",")[0]
+    return "standard input" if options.source == "-" else options.source
 
 
 def given_array(options: InputOptions) -> Array | None:
@@ -196,8 +209,7 @@ def cut(block: Block, rows: int) -> Iterator[Block]:
 
 
 def _open(options: InputOptions, array: Array | None) -> Source:
-    if options.source is None:
-        raise InputError("no SOURCE is given: name a file, mic, tcp://HOST:PORT or sim:SCENE.")
+    source_name(options)
     mapped = options.channels or (array and (array.channels or range(len(array))))
     if options.channels is not None and len(set(options.channels)) != len(options.channels):
         raise InputError(f"--channels {_listed(options.channels)} names a channel twice.")
@@ -210,7 +222,7 @@ def _open(options: InputOptions, array: Array | None) -> Source:
         min_channels=max(mapped) + 1 if mapped else None,
         array=array,
     )
-    return open_source(options.source, stated)
+    return open_source(str(options.source), stated)
 
 
 def _with_channels(array: Array, channels: Sequence[int] | None) -> Array:

@@ -14,9 +14,10 @@ from doatrack.interrupts import uninterrupted
 from doatrack.options import TrackOptions
 from doatrack.sinks.clock import utc_text
 from doatrack.tracker.calibration import Calibration
+from doatrack.tracker.diagnosis.watch import Watch
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.pipeline import Tracker
-from doatrack.tracker.types import Block, Display, Frame, Samples, Sink, Status
+from doatrack.tracker.types import Block, Display, Frame, Samples, Sink, Status, StreamInfo
 
 log = logging.getLogger(__name__)
 
@@ -39,16 +40,16 @@ def make_tracker(source: Input, options: TrackOptions) -> Tracker:
         carrier_hz=source.info.carrier_hz,
         settings=options,
         noise=noise,
-        calibration=given_calibration(options),
+        calibration=given_calibration(options, source.info),
     )
 
 
-def given_calibration(options: TrackOptions) -> Calibration | None:
+def given_calibration(options: TrackOptions, info: StreamInfo | None = None) -> Calibration | None:
     if options.calibration is None:
         return None
     from doatrack.configs.calibration import load_calibration
 
-    return load_calibration(options.calibration)
+    return load_calibration(options.calibration, info)
 
 
 def track(
@@ -61,6 +62,9 @@ def track(
 
     Each of `taps` is given the samples that the tracker got, with all the input's channels.
     """
+    watch = Watch(source.array, source.info.rate_hz, source.info.carrier_hz, options.speed_m_s)
+    if watch.aperture:
+        log.warning(watch.aperture)
     tracker = make_tracker(source, options)
     health = _Health(source, tracker, [sink for sink in sinks if isinstance(sink, Display)])
     rate_hz, end, framed = source.info.rate_hz, 0, False
@@ -80,6 +84,8 @@ def track(
                     for tap in taps:
                         tap(block)
                 end, framed = block.start + len(samples), framed or bool(frames)
+                for warning in watch.add(samples):
+                    log.warning(warning)
                 health.note(samples, frames, busy_s)
     finally:
         health.show("ended")

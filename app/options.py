@@ -7,7 +7,6 @@ import argparse
 import math
 from collections.abc import Callable
 from datetime import datetime
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -93,7 +92,7 @@ class OutputOptions(Struct, frozen=True, kw_only=True):
     overwrite: Annotated[bool, Meta(description="replace output files that exist")] = False
 
 
-SHARED_GROUPS = (InputOptions, TrackOptions, OutputOptions)
+SHARED_GROUPS: tuple[type[Struct], ...] = (InputOptions, TrackOptions, OutputOptions)
 """A command ignores the keys of those that it has no use for, so one config serves them all."""
 
 
@@ -138,8 +137,6 @@ class _Option:
         raise InputError(f"{where} is {str(given)!r}; expected {_expected(self.kind)}.")
 
     def _metavar(self) -> str:
-        if self.key.endswith(("window", "interval")):
-            return "S"
         names = {inspect.TupleType: "LO:HI", inspect.IntType: "N", inspect.FloatType: "X"}
         return names.get(type(self.kind), "NAME")
 
@@ -174,12 +171,20 @@ def _options(group: type[Struct]) -> list[_Option]:
 
 
 def _load_config(path: str, groups: tuple[type[Struct], ...]) -> dict[str, Any]:
-    from doatrack.configs.toml import load_toml
+    from doatrack.configs.text import quoted, suggestion
+    from doatrack.configs.toml import read_toml
 
-    keys = dict.fromkeys(o.key for group in (*SHARED_GROUPS, *groups) for o in _options(group))
-    fields = [(key, Any, None) for key in ("version", *keys)]
-    config = load_toml(Path(path), msgspec.defstruct("Config", fields, forbid_unknown_fields=True))
-    return msgspec.structs.asdict(config)
+    known = sorted({o.key for group in (*SHARED_GROUPS, *groups) for o in _options(group)})
+    values = {}
+    for written, value in read_toml(path, version=CONFIG_VERSION).items():
+        key = written.replace("-", "_")
+        if key not in known:
+            hint = suggestion(key, known) or " The keys are the flags' names, with no [tables]."
+            raise InputError(f"{path}: unknown key {quoted(written)}.{hint}")
+        if key in values:
+            raise InputError(f"{path} sets {key} twice.")
+        values[key] = value
+    return values
 
 
 def _bare(kind: inspect.Type) -> inspect.Type:
