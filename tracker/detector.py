@@ -47,7 +47,9 @@ class Measurement:
     age_s: float
     """How long ago the source was at `direction`: half a window, for a steady one."""
     confidence: float = 1.0
-    """Evidence relative to what starts a track. Below 1 it can only continue one."""
+    """Evidence relative to what starts a track. Well below 1 it can only continue one."""
+    novelty: float | None = None
+    """The share of the evidence that no earlier frame has used; by default an even window's."""
 
 
 class Detector(Protocol):

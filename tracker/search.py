@@ -82,6 +82,14 @@ class Region:
         elevation = np.clip(elevation, self._low, self._high)
         return self._fold(unit_vector(self._middle + offset, elevation))
 
+    def apart(self, first: Real, second: Real) -> float:
+        """The distance between two directions; for a flat array, between their projections."""
+        step = first - second
+        square = float(step @ step)
+        if self.dimensions == 2:
+            square -= float(step @ self.axes[2]) ** 2
+        return math.sqrt(max(square, 0.0))
+
     def tangents(self, direction: Real) -> Real:
         """Orthonormal rows (freedoms, 3): the ways in which a direction can move."""
         if self.dimensions == 1:
@@ -116,6 +124,8 @@ class Region:
 
     def _fold(self, directions: Real) -> Real:
         if self.dimensions == 3:
+            return directions
+        if self.dimensions == 2 and directions.ndim == 1 and directions @ self.axes[2] >= 0:
             return directions
         local = directions @ self.axes.T
         hidden = np.linalg.norm(local[..., self.dimensions :], axis=-1)

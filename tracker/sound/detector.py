@@ -1,34 +1,46 @@
-"""Directions in sound, by steered response power."""
+"""Directions in sound: subbands, an estimator's votes, and one measurement for each source."""
 
 import numpy as np
 
 from doatrack.tracker.detector import Measurement, Setup
-from doatrack.tracker.geometry import centred, steering
-from doatrack.tracker.sliding import SlidingSum
+from doatrack.tracker.sound.auto import Auto
+from doatrack.tracker.sound.classic import Classic
+from doatrack.tracker.sound.lattice import Lattice
+from doatrack.tracker.sound.subbands import Subbands, background_of, choose_band
 from doatrack.tracker.types import Samples, Spectrum
+
+SAME = 0.25
+"""Measurements closer than this, as the array sees them, are of one source (about 14°)."""
 
 
 class SoundDetector:
     def __init__(self, setup: Setup) -> None:
-        self._grid = setup.region.grid(0.05)
-        hz = np.fft.rfftfreq(setup.interval, 1 / setup.rate_hz)
-        self._bins = np.flatnonzero((hz > 300) & (hz < 4000))[::4]
-        numbers = 2 * np.pi * hz[self._bins] / setup.speed_m_s
-        points, directions = centred(setup.array), self._grid.directions
-        self._steering = np.array([steering(points, directions, k).conj() for k in numbers], "c8")
-        self._sum = SlidingSum(4, (len(directions),), float)
-        self._power = np.zeros(len(directions))
-        self._sensors = len(points)
+        band = choose_band(setup)
+        self._sources, self._region = setup.settings.sources, setup.region
+        self._subbands = Subbands(setup, band)
+        self._lattice = Lattice(setup, band)
+        noise = None if setup.noise is None else background_of(setup, band, setup.noise)
+        kind = Auto if setup.settings.estimator == "auto" else Classic
+        self._estimator = kind(setup, band, self._lattice, noise)
 
     def measure(self, samples: Samples) -> list[Measurement]:
-        x = np.fft.rfft(np.nan_to_num(samples), axis=0)[self._bins]
-        beams = self._steering @ (x / (np.abs(x) + 1e-20))[..., None] / self._sensors
-        total = self._sum.push(np.mean(np.abs(beams[..., 0]) ** 2, axis=0)) / 4
-        self._power = (total - 1 / self._sensors) / (1 - 1 / self._sensors)
-        best = int(self._power.argmax())
-        u = self._grid.directions[best]
-        found = Measurement(u, 1e-3 * (np.eye(3) - np.outer(u, u)), self._power[best], 0.1)
-        return [found] if found.strength > 0.2 else []
+        distinct: list[Measurement] = []
+        for found in self._estimator.hear(*self._subbands.push(samples)):
+            if all(self._region.apart(found.direction, m.direction) > SAME for m in distinct):
+                distinct.append(found)
+        if self._sources:
+            distinct = self._filled(distinct[: self._sources], self._sources)
+        return sorted(distinct, key=lambda m: -m.strength)
 
     def spectrum(self) -> Spectrum:
-        return self._grid.spectrum(self._power)
+        return self._lattice.spectrum(self._estimator.levels())
+
+    def _filled(self, found: list[Measurement], count: int) -> list[Measurement]:
+        """Make up a fixed count with directions of no strength and no certainty."""
+        if len(found) == count:
+            return found
+        lattice = self._lattice
+        best = lattice.eligible[self._estimator.levels()[lattice.eligible].argmax()]
+        direction = self._region.confine(lattice.direction(lattice.points[best]))
+        blank = Measurement(direction, 10 * np.eye(3), 0.0, 0.0, confidence=0.0, novelty=0.0)
+        return found + [blank] * (count - len(found))

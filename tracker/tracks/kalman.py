@@ -118,3 +118,53 @@ def _flatten(vector: Real, normal: Real) -> None:
     radial = vector[0] * normal[0] + vector[1] * normal[1] + vector[2] * normal[2]
     for i in range(3):
         vector[i] -= radial * normal[i]
+
+
+@kernel
+def blend(states: Real, covariances: Real, share: float, state: Real, covariance: Real) -> None:
+    """Write the mean and covariance of a mixture of two filters; the second has `share`."""
+    for i in range(6):
+        state[i] = states[0, i] + share * (states[1, i] - states[0, i])
+        for j in range(6):
+            apart = (states[1, i] - states[0, i]) * (states[1, j] - states[0, j])
+            covariance[i, j] = (1 - share) * (covariances[0, i, j] + share * apart)
+            covariance[i, j] += share * covariances[1, i, j]
+    _return_to_sphere(state, covariance)
+
+
+@kernel
+def predict_pair(
+    states: Real,
+    covariances: Real,
+    odds: Real,
+    step_s: float,
+    switch: float,
+    drift: float,
+    agility: float,
+    keep: float,
+) -> None:
+    """Mix a standing and a moving filter, which change roles with chance `switch`, and predict."""
+    old_states, old_covariances = states.copy(), covariances.copy()
+    stays, stops = odds[1] * (1 - switch), odds[1] * switch
+    odds[1] = stays + odds[0] * switch
+    odds[0] = 1 - odds[1]
+    blend(old_states, old_covariances, stops / odds[0], states[0], covariances[0])
+    blend(old_states, old_covariances, stays / odds[1], states[1], covariances[1])
+    for i in range(3):
+        covariances[0, i, i] += drift * step_s
+    predict(states[0], covariances[0], step_s, 0.0, 0.0)
+    predict(states[1], covariances[1], step_s, agility, keep)
+
+
+@kernel
+def update_pair(
+    states: Real, covariances: Real, odds: Real, direction: Real, noise: Real, age_s: float
+) -> None:
+    """Update both filters, and favour the one that was less surprised."""
+    favour = np.log(odds[1] / odds[0])
+    for k in range(2):
+        distance, volume = surprise(states[k], covariances[k], direction, noise, age_s)
+        favour += (0.5 - k) * (distance + volume)
+        update(states[k], covariances[k], direction, noise, age_s)
+    odds[1] = 1 / (1 + np.exp(-min(max(favour, -12.0), 12.0)))
+    odds[0] = 1 - odds[1]

@@ -1,22 +1,47 @@
-"""The life of tracks: predict, assign, update, start, end."""
+"""The life of tracks: predict, assign, update, start, merge, end."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from doatrack.tracker.detector import Measurement, Setup
-from doatrack.tracker.tracks import kalman
+from doatrack.tracker.tracks.motion import Motion
 from doatrack.tracker.tracks.report import describe_track
 from doatrack.tracker.types import Real, Track
 
+GATE = 12.0
+"""The squared Mahalanobis distance within which a measurement may continue a track."""
+SHADOW = 20.0
+"""Within this one it starts no new track, since it may be the old one's echo."""
+SLACK_RAD = 0.05
+"""Widens both, for errors that no covariance foresees."""
+START = 0.6
+"""The confidence that starts a candidate."""
+CONFIRM, END, FULL = 1.5, 0.4, 6.0
+FADE_S = 1.2
+"""A track's evidence grows with each measurement up to `FULL`, and fades with this time constant.
+It is reported from `CONFIRM` until `END`, so a well-heard source coasts longer than a brief one."""
+SURE = 2.0
+"""Confidence beyond this adds no more evidence."""
+MERGE, MERGE_S = 0.15, 2.0
+"""Two tracks that stay this close for this long are one. Two that cross part sooner."""
+SHARED = 4.0
+"""A measurement that two tracks could claim may be a blend of both: its variance grows so much."""
+ACTIVE_S = 0.25
+BIAS = 0.5
+"""The share of a measurement's covariance that is bias, which no averaging removes."""
 
-@dataclass(slots=True)
+
+@dataclass(slots=True, eq=False)
 class _Target:
-    state: Real
-    covariance: Real
+    motion: Motion
+    noise: Real
     heard_at_s: float
-    hits: int = 1
+    evidence: float
+    crowded_s: float = MERGE_S
+    """How long it has been beside an older track. One that is born there merges at once."""
     id: int | None = None
 
 
@@ -25,35 +50,95 @@ class Tracks:
         self._region, self._step_s = setup.region, setup.interval_s
         self._targets: list[_Target] = []
         self._ids = itertools.count(1)
+        self._slack = SLACK_RAD**2 * np.eye(3)
 
     def advance(self, t: float, measurements: list[Measurement]) -> list[Track]:
+        """Move on one interval, to time `t`, and return the confirmed tracks."""
         for target in self._targets:
-            kalman.predict(target.state, target.covariance, self._step_s, 0.1, 1.0)
-        free = list(self._targets)
-        for m in measurements:
-            noise = m.covariance * max(1.0, 2 * m.age_s / self._step_s)
-            near = [x for x in free if x.state[:3] @ m.direction > 0.97]
-            if near:
-                target = max(near, key=lambda x: float(x.state[:3] @ m.direction))
-                free = [x for x in free if x is not target]
-                kalman.update(target.state, target.covariance, m.direction, noise, m.age_s)
-                target.heard_at_s, target.hits = t, target.hits + 1
-                if target.id is None and target.hits >= 3:
-                    target.id = next(self._ids)
-            elif m.confidence >= 1:
-                covariance = np.eye(6) * 0.1
-                covariance[:3, :3] = noise
-                self._targets.append(_Target(np.r_[m.direction, 0, 0, 0], covariance, t))
-        self._targets = [x for x in self._targets if t - x.heard_at_s < (1.5 if x.id else 0.1)]
-        return [
-            describe_track(
-                x.id,
-                self._region.confine(x.state[:3]),
-                x.state[3:],
-                x.covariance[:3, :3],
-                self._region,
-                active=x.heard_at_s == t,
-            )
-            for x in self._targets
-            if x.id
-        ]
+            target.motion.predict(self._step_s)
+            target.evidence *= math.exp(-self._step_s / FADE_S)
+        pairs, strangers = self._assign([m for m in measurements if self._novelty(m) > 0])
+        for target, measurement, doubt in pairs:
+            self._update(target, measurement, doubt, t)
+        for m in strangers:
+            self._targets.append(_Target(Motion(m), m.covariance, t, self._evidence(m)))
+        self._targets = self._merged([x for x in self._targets if self._lives(x, t)])
+        for target in self._targets:
+            if target.id is None and target.evidence >= CONFIRM:
+                target.id = next(self._ids)
+        self._targets.sort(key=lambda x: x.id or math.inf)
+        return [self._describe(x, x.id, t) for x in self._targets if x.id]
+
+    def _assign(
+        self, measurements: list[Measurement]
+    ) -> tuple[list[tuple[_Target, Measurement, float]], list[Measurement]]:
+        """Pairs with their factor of doubt, and the measurements that may start a track.
+
+        Confirmed tracks choose first, and the likeliest pair is made first.
+        """
+        options, claims = [], [0] * len(measurements)
+        strangers = {j for j, m in enumerate(measurements) if m.confidence >= START}
+        for j, measurement in enumerate(measurements):
+            noise = measurement.covariance + self._slack
+            credit = 2 * math.log(measurement.confidence + 1e-9)
+            for i, target in enumerate(self._targets):
+                distance, volume = target.motion.surprise(measurement, noise)
+                if distance < GATE:
+                    options.append((target.id is None, distance + volume - credit, i, j, distance))
+                    claims[j] += target.id is not None and distance < GATE / 2
+                if distance < SHADOW and target.id:
+                    strangers.discard(j)
+        pairs, served, used = [], set(), set()
+        for _, _, i, j, distance in sorted(options):
+            if i not in served and j not in used:
+                served.add(i)
+                used.add(j)
+                doubt = (1 + 3 * distance / GATE) * (SHARED if claims[j] > 1 else 1)
+                pairs.append((self._targets[i], measurements[j], doubt))
+        return pairs, [measurements[j] for j in sorted(strangers - used)]
+
+    def _update(self, target: _Target, measurement: Measurement, doubt: float, t: float) -> None:
+        # Windows overlap, so a measurement is worth only its new part.
+        noise = measurement.covariance * (doubt / self._novelty(measurement))
+        target.motion.update(measurement, noise)
+        target.evidence = min(FULL, target.evidence + self._evidence(measurement))
+        if self._evidence(measurement) >= END * self._step_s:
+            target.heard_at_s, target.noise = t, measurement.covariance
+
+    def _novelty(self, measurement: Measurement) -> float:
+        if measurement.novelty is not None:
+            return measurement.novelty
+        return self._step_s / max(2 * measurement.age_s, self._step_s)
+
+    def _evidence(self, measurement: Measurement) -> float:
+        return min(measurement.confidence, SURE) ** 2 * self._novelty(measurement)
+
+    def _lives(self, target: _Target, t: float) -> bool:
+        if not np.isfinite(target.motion.state[0]):
+            return False
+        return target.evidence >= END or (target.id is None and t - target.heard_at_s < ACTIVE_S)
+
+    def _merged(self, targets: list[_Target]) -> list[_Target]:
+        """The older of two tracks on one source keeps its id, and takes the fresher motion."""
+        kept: list[_Target] = []
+        for target in targets:
+            here = target.motion.state[:3]
+            twins = [x for x in kept if self._region.apart(here, x.motion.state[:3]) < MERGE]
+            target.crowded_s = target.crowded_s + self._step_s if twins else 0.0
+            if not twins or (target.id and target.crowded_s < MERGE_S):
+                kept.append(target)
+            elif target.heard_at_s > twins[0].heard_at_s and target.evidence > twins[0].evidence:
+                twins[0].motion, twins[0].evidence = target.motion, target.evidence
+                twins[0].heard_at_s = target.heard_at_s
+        return kept
+
+    def _describe(self, target: _Target, number: int, t: float) -> Track:
+        state, covariance = target.motion.state, target.motion.covariance[:3, :3]
+        return describe_track(
+            number,
+            self._region.confine(state[:3]),
+            state[3:],
+            covariance + BIAS * target.noise,
+            self._region,
+            active=t - target.heard_at_s < ACTIVE_S,
+        )

@@ -1,0 +1,121 @@
+"""The long views: what a whole window says about the bins whose level holds."""
+
+import math
+
+import numpy as np
+
+from doatrack.tracker.sound import matrices
+from doatrack.tracker.sound.ballot import Ballot, vote_widths
+from doatrack.tracker.sound.lattice import Lattice
+from doatrack.tracker.sound.scan import Scanner
+from doatrack.tracker.sound.subbands import Band
+from doatrack.tracker.sound.window import Statistics
+from doatrack.tracker.types import Real, Samples
+
+TONE_LOADING = 0.003
+"""Times a bin's squared phase: it keeps a loud tone's peak wider than a step of the lattice, and
+leaves low bins nearly unloaded, where whitening is all that a small array has."""
+TONE_MARGIN = 1.5
+"""A bin votes when it is this many times more predictable than noise is by chance."""
+TONE_WIDTH = 0.1
+STEADY_COHERENCE = 0.2
+"""A bin votes when one wave explains this share of what chance does not."""
+STEADY_LOADING = 0.05
+MIN_SNAPSHOTS = 10
+
+
+def tone_loading(band: Band) -> Real:
+    loading = np.ones(band.lanes, np.float32)
+    loading[: len(band.bins)] = np.clip(TONE_LOADING * band.phases_rad**2, 2e-5, 0.2)
+    return loading
+
+
+def tone_weights(correlation: Real, window: Statistics) -> Real:
+    """Weights in [0, 1] from each bin's largest squared canonical correlation between x and φ.
+
+    For noise that is white in time, that lies near the upper edge of Wachter's distribution.
+    """
+    _, instruments, sensors, _ = window.sigma.shape
+    if window.count < instruments + sensors + 4:
+        return np.zeros_like(correlation)
+    p, q = sensors / window.count, instruments / window.count
+    chance = (math.sqrt(p * (1 - q)) + math.sqrt(q * (1 - p))) ** 2
+    excess = np.log1p(-np.minimum(correlation, 1 - 1e-6)) / math.log1p(-chance)
+    return np.asarray(np.clip(excess - TONE_MARGIN, 0, 1), np.float32)
+
+
+def coherence_weights(eigenvalue: Real, window: Statistics) -> Real:
+    """Weights in [0, 1] from the largest eigenvalue of a covariance whose mean diagonal is 1.
+
+    For independent sensors, that lies near the upper edge of Marchenko and Pastur's distribution.
+    """
+    sensors = window.r0.shape[1]
+    if window.count < MIN_SNAPSHOTS:
+        return np.zeros_like(eigenvalue)
+    chance = min((1 + math.sqrt(sensors / window.count)) ** 2, 0.9 * sensors)
+    weights = (eigenvalue - chance) / (sensors - chance)
+    return np.asarray(weights * (weights > STEADY_COHERENCE), np.float32)
+
+
+def coherence(covariance: Real) -> Real:
+    """The covariance with each sensor scaled to unit power."""
+    scale = 1 / np.sqrt(np.einsum("iib->ib", covariance[0]) + matrices.TINY)
+    return np.asarray(covariance * scale * scale[:, None])
+
+
+class Tones:
+    """Two-sided IV-SSF: engines, whistles and rotors, under clutter of any spatial colour.
+
+    Each bin votes for the part of x(t) that the instruments predict best, which is the first
+    canonical vector between the two. Clutter that is white within the bin has no such part.
+    """
+
+    def __init__(self, band: Band, lattice: Lattice, steering: Real) -> None:
+        self._scanner = Scanner(steering)
+        self._loading = tone_loading(band)
+        self.ballot = Ballot(lattice, len(band.bins))
+
+    def hear(self, window: Statistics, voters: Samples) -> None:
+        whitener = matrices.whitener(window.r0, self._loading)
+        explained = matrices.solve(matrices.factor(window.phi, self._loading), window.sigma)
+        coupling = matrices.multiply(explained, matrices.adjoint(whitener))
+        squared = matrices.multiply(matrices.adjoint(coupling), coupling)
+        correlation, vector = matrices.principal(squared, 6)
+        self._scanner.whiten_by(whitener)
+        weights = tone_weights(correlation, window) * voters
+        matches, bins, weights = self._scanner.match(vector, weights[None])
+        self.ballot.replace(matches, weights, np.full(len(bins), TONE_WIDTH))
+
+
+class Steady:
+    """Lag 0: steady noise-like sources, which neither rise nor can be predicted.
+
+    Each bin votes for its principal vector, after whitening by the noise recording if there is one.
+    """
+
+    def __init__(self, band: Band, lattice: Lattice, steering: Real, noise: Real | None) -> None:
+        self._scanner = Scanner(steering)
+        self._widths = vote_widths(band.phases_rad)
+        self._whitener = None
+        if noise is None:
+            self._scanner.whiten_by(matrices.identity(steering.shape[2], band.lanes))
+        else:
+            level = matrices.mean_power(noise)
+            loading = np.full_like(level, STEADY_LOADING)
+            self._whitener, self._level = matrices.whitener(noise / level, loading), level
+            self._scanner.whiten_by(self._whitener)
+        self.ballot = Ballot(lattice, len(band.bins))
+
+    def hear(self, window: Statistics, voters: Samples) -> Samples:
+        """Cast the votes, and return which voters hold something that the recording did not."""
+        if self._whitener is None:
+            value, vector = matrices.principal(coherence(window.r0), 4)
+        else:
+            half = matrices.multiply(self._whitener, window.r0)
+            white = matrices.multiply(half, matrices.adjoint(self._whitener))
+            white /= np.maximum(matrices.mean_power(white), self._level)
+            value, vector = matrices.principal(white, 4)
+        weights = coherence_weights(value, window) * voters
+        matches, bins, chosen = self._scanner.match(vector, weights[None])
+        self.ballot.replace(matches, chosen, self._widths[bins])
+        return voters if self._whitener is None else weights > 0

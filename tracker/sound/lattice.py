@@ -1,0 +1,110 @@
+"""The points at which votes are counted, and the means to read between them."""
+
+import math
+
+import numpy as np
+
+from doatrack.tracker.detector import Setup
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.geometry import centred
+from doatrack.tracker.search import Grid, Region
+from doatrack.tracker.sound.subbands import LANES, Band
+from doatrack.tracker.types import Real, Samples, Spectrum
+
+MAX_STEP = {1: 0.03, 2: 0.1, 3: 0.13}
+"""By dimensions. A finer lattice places a peak better and costs more."""
+STEP_PHASE_RAD = 0.8
+"""One step may turn the RMS phase of the highest bin by this much."""
+REACH = 1.3
+"""A line or flat array is searched past its horizon: sound bends round a board or a frame, which
+makes real delays up to a quarter longer than any direction explains."""
+MAX_TABLE_BYTES = 1 << 29
+
+
+class Lattice:
+    """Points v, where a sensor at p leads by p·v / c, with their steering vectors.
+
+    For a solid array v is the direction. For a line or a flat array it is the direction's
+    projection onto the array, in which a beam has the same shape everywhere.
+    """
+
+    def __init__(self, setup: Setup, band: Band) -> None:
+        self.region = region = setup.region
+        self.step = min(MAX_STEP[region.dimensions], STEP_PHASE_RAD / band.phases_rad[-1])
+        estimate = (
+            3 if region.dimensions == 1 else 2 * region.dimensions**2 / self.step
+        ) / self.step
+        if estimate * len(band.bins) * len(setup.array) * 4 > MAX_TABLE_BYTES:
+            raise InputError(
+                f"the search grid for an array {setup.array.aperture_m:g} m across would exceed "
+                f"{MAX_TABLE_BYTES >> 20} MB at {band.frequencies_hz[-1]:.0f} Hz. Lower the band."
+            )
+        if region.dimensions == 3:
+            points, self.neighbours, self.frames, inner = _sphere(Region(setup.array), self.step)
+        else:
+            points, self.neighbours, self.frames, inner = _disc(region, self.step)
+        self.points = points
+        self.origin = int(np.argmin(np.sum(points**2, axis=1)))
+        self.stencils = _stencils(points, self.neighbours, self.frames)
+        self.size = -(-len(points) // LANES) * LANES
+        seen = self.direction(points)
+        inside = np.sum(seen * region.confine(seen), axis=1) > math.cos(self.step)
+        if region.dimensions == 2:  # a step in projection is a long way in elevation
+            moved = (seen - region.confine(seen)) @ region.axes[:2].T
+            inside = np.linalg.norm(moved, axis=1) < self.step
+        self.eligible = np.flatnonzero(inner & (inside | ~points.any(axis=1)))
+        """The points at which a peak may lie."""
+        self._grid = Grid(seen[self.eligible], self.neighbours[self.eligible])
+        lead_s = centred(setup.array) @ np.resize(points, (self.size, 3)).T / setup.speed_m_s
+        self.steering = np.empty((len(band.bins), 2, *lead_s.shape), np.float32)
+        """(bins, 2, L, size). Points are repeated to fill the last vector."""
+        for table, hz in zip(self.steering, band.frequencies_hz, strict=True):
+            phase = (2 * np.pi * hz * lead_s).astype(np.float32)
+            np.cos(phase, out=table[0])
+            np.sin(phase, out=table[1])
+
+    def direction(self, points: Real) -> Real:
+        """The unit vectors (..., 3) that the points stand for."""
+        dimensions = self.region.dimensions
+        length = np.sqrt(np.sum(points**2, axis=-1, keepdims=True))
+        if dimensions == 3:
+            return np.where(length > 0, points / np.maximum(length, 1e-9), [0.0, 0.0, 1.0])
+        height = np.sqrt(np.maximum(1 - length**2, 0))
+        return np.asarray(points / np.maximum(length, 1) + height * self.region.axes[dimensions])
+
+    def spectrum(self, values: Real) -> Spectrum:
+        return self._grid.spectrum(values[self.eligible])
+
+
+def _disc(region: Region, step: float) -> tuple[Real, Samples, Real, Samples]:
+    """A square lattice, or a row for a line, with a border that only serves as neighbours."""
+    half = math.ceil(REACH / step) + 2
+    across = 1 if region.dimensions == 2 else 0
+    cells = np.mgrid[-half : half + 1, -half * across : half * across + 1].reshape(2, -1).T
+    around = np.mgrid[-1:2, -across : across + 1].reshape(2, -1).T
+    inner = np.linalg.norm(cells, axis=1) * step <= REACH
+    index = np.arange(len(cells)).reshape(2 * half + 1, -1)
+    near = cells[inner, None] + around + [half, half * across]
+    neighbours = np.repeat(index.reshape(-1, 1), len(around), axis=1)
+    neighbours[inner] = index[near[..., 0], near[..., 1]]
+    kept = np.unique(neighbours[inner])
+    frame = region.axes[:2] * [[1], [across]]
+    frames = np.repeat(frame[None], len(kept), axis=0)
+    return step * cells[kept] @ frame, np.searchsorted(kept, neighbours[kept]), frames, inner[kept]
+
+
+def _sphere(whole: Region, step: float) -> tuple[Real, Samples, Real, Samples]:
+    """Directions all round, and the origin, where electrical noise gathers."""
+    grid = whole.grid(step)
+    count = len(grid.directions)
+    points = np.concatenate([grid.directions, np.zeros((1, 3))])
+    neighbours = np.concatenate([grid.neighbours, np.full_like(grid.neighbours[:1], count)])
+    frames = np.array([whole.tangents(point) for point in points])
+    return points, neighbours, frames, np.ones(count + 1, bool)
+
+
+def _stencils(points: Real, neighbours: Samples, frames: Real) -> Real:
+    """(G, 6, K): from values at the neighbours, the least-squares f, fx, fy, fxx, fxy and fyy."""
+    x, y = np.einsum("gai,gki->agk", frames, points[neighbours] - points[:, None])
+    terms = np.stack([np.ones_like(x), x, y, x * x / 2, x * y, y * y / 2], axis=1)
+    return np.linalg.solve(terms @ terms.transpose(0, 2, 1) + 1e-16 * np.eye(6), terms)
