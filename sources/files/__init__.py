@@ -13,6 +13,7 @@ from doatrack.sources.files.magic import START_BYTES, format_of
 from doatrack.sources.files.names import SIGMF_SUFFIXES, resolve
 from doatrack.sources.files.npy import read_npy
 from doatrack.sources.files.pipe import open_pipe
+from doatrack.sources.files.recorded import as_recorded
 from doatrack.sources.files.recording import Recording, Replay, no_samples
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.types import Source, SourceOptions
@@ -79,7 +80,7 @@ def _read(path: Path, variable: str | None, options: SourceOptions) -> Recording
     kind, suffix = format_of(start), path.suffix.lower()
     if kind == "WAV":
         with suppress(wav.CompressedError):
-            return wav.read_wav(path)
+            return as_recorded(path, wav.read_wav(path))
     if kind == "NumPy":
         return read_npy(path)
     if kind == "HDF5":

@@ -1,0 +1,1 @@
+"""Tracking many recordings: finding them, sharing out the work, and keeping the results."""

@@ -1,0 +1,46 @@
+"""Runs jobs on a Dask cluster, whose workers see the same files under the same paths."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from doatrack.archive.job import Job, Outcome, Outcomes, attempt
+from doatrack.tracker.errors import DoatrackError, InputError
+
+log = logging.getLogger(__name__)
+
+CONNECT_S = 10
+
+
+def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
+    """Yields outcomes as they come. Dask gives the jobs of a worker that dies to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    dask: Any = distributed  # it has few annotations
+    # What the client would log, with tracebacks, is raised as well.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    try:
+        client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except ValueError:
+        raise InputError(f"--scheduler is {address!r}; expected tcp://HOST:PORT.") from None
+    except (OSError, RuntimeError):
+        raise DoatrackError(f"no Dask scheduler answers at {address}.") from None
+    with client:
+        if not client.nthreads():
+            log.warning(f"the scheduler at {address} has no workers; waiting for one.")
+        pending = dict(zip(client.map(attempt, jobs, pure=False), jobs, strict=True))
+        for future in dask.as_completed(pending, loop=client.loop):
+            outcome: Outcome
+            try:
+                outcome = future.result()
+            except CancelledError:
+                raise DoatrackError(f"lost the scheduler at {address}.") from None
+            except dask.KilledWorker:
+                outcome = "every worker that was given it died."
+            except Exception as error:  # such as a worker that lacks doatrack
+                outcome = f"{type(error).__name__} on the cluster: {error}"
+            yield pending.pop(future), outcome
+            future.release()  # or it would be worked out again if its worker died later

@@ -1,0 +1,107 @@
+"""`doatrack batch --scheduler` on a real Dask scheduler and workers, all on loopback."""
+
+import json
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+
+from doatrack.cli import main
+from support.archive import (
+    DEADLINE_S,
+    batch,
+    batch_command,
+    files_in,
+    results_of,
+    table,
+    wait_for,
+    write_archive,
+)
+from support.recordings import SQUARE_SPEC
+
+AZIMUTHS_DEG = {f"take{k}.wav": 30 + 50 * k for k in range(6)}
+DIES_HALFWAY = """
+import os, signal
+from doatrack.sinks.jsonl import JsonLines
+
+def write_and_die(self, frame, write=JsonLines.write):
+    write(self, frame)
+    if frame.t >= 1:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+JsonLines.write = write_and_die
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a process, and kills it at the end of the test."""
+    with ExitStack() as stack:
+
+        def start(command, **options):
+            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, **options))
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def dask(role, *arguments):
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return [sys.executable, "-m", f"distributed.cli.dask_{role}", *local, *arguments]
+
+
+@pytest.fixture
+def scheduler(tmp_path, start):
+    file = tmp_path / "scheduler.json"
+    process = start(dask("scheduler", "--port", "0", "--scheduler-file", file))
+    wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+    process.address = json.loads(file.read_text())["address"]
+    write_archive(tmp_path / "job" / "archive", AZIMUTHS_DEG)
+    return process
+
+
+def test_the_batch_is_completed_though_one_of_two_workers_dies(tmp_path, start, scheduler):
+    (tmp_path / "dies.py").write_text(DIES_HALFWAY)
+    worker = dask("worker", scheduler.address, "--no-nanny", "--nthreads", "2")
+    sound, doomed = start(worker), start([*worker, "--preload", "dies.py"])
+    with Client(scheduler.address, timeout=DEADLINE_S) as client:
+        client.wait_for_workers(2, timeout=DEADLINE_S)
+    folder = tmp_path / "job"  # not the workers' own, so that a relative path would fail
+    (folder / "archive" / "bad.wav").touch()
+
+    run = batch("archive", "--scheduler", scheduler.address, cwd=folder)
+
+
+    assert "6 tracked, 0 already done, 1 failed" in run.stderr
+    assert "bad.wav is empty" in run.stderr
+    assert (doomed.wait(DEADLINE_S), sound.poll()) == (-signal.SIGKILL, None)
+    assert table(folder / "tracks") == [
+        (k, pytest.approx(v, abs=3)) for k, v in AZIMUTHS_DEG.items()
+    ]
+    assert files_in(folder / "tracks") == results_of(AZIMUTHS_DEG)
+    batch("archive", "--out-dir", "local", "--jobs", 1, cwd=folder)
+    for name in results_of(AZIMUTHS_DEG):
+        assert (folder / "tracks" / name).read_bytes() == (folder / "local" / name).read_bytes()
+
+
+def test_a_scheduler_that_goes_away_gets_one_line(start, scheduler):
+    Client(scheduler.address, timeout=DEADLINE_S).close()
+    command = batch_command("job/archive", "--scheduler", scheduler.address)
+    process = start(command, stderr=subprocess.PIPE, text=True)
+    assert "has no workers" in process.stderr.readline()
+    scheduler.kill()
+    (line,) = process.stderr.read().splitlines()
+    assert "lost the scheduler" in line
+    assert process.wait(DEADLINE_S) == 1
+
+
+def test_without_dask_it_says_what_to_install(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    write_archive(tmp_path)
+    assert main(["batch", ".", "--array", SQUARE_SPEC, "--scheduler", "tcp://127.0.0.1:0"]) == 2
+    assert "pip install 'dask[distributed]'" in capsys.readouterr().err
