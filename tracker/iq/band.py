@@ -1,4 +1,4 @@
-"""One band of an IQ stream, moved to zero and resampled at its own width."""
+"""One band of an IQ stream, filtered out and resampled at its own width."""
 
 import math
 
@@ -44,6 +44,7 @@ class Band:
         self._down = round(self._up / share)
         self.rate_hz = rate_hz * self._up / self._down
         self.delay_s = math.ceil(reach) / rate_hz
+        self.passes_zero = abs(low + high) < (1 + ROLL_OFF) * self.rate_hz
         self._turns = (low + high) / 2 / rate_hz
         offsets = np.arange(-math.ceil(reach), math.ceil(reach) + 1)
         centres = np.arange(self._up)[:, None] / self._up + delays_s * rate_hz
@@ -65,6 +66,9 @@ class Band:
         places = np.arange(self._next, count * self._up, self._down)
         output = np.empty((len(places), samples.shape[1]), np.complex64)
         _filter(self._history, self._taps, places, output)
+        # Undoing the mixer changes no direction, and puts a DC offset back at zero.
+        turns = self._phase + self._turns * places / self._up
+        output *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
         self._history[:, :kept] = self._history[:, count:]
         self._next += len(places) * self._down - count * self._up
         self._phase = (self._phase + self._turns * count) % 1

@@ -37,7 +37,9 @@ class IqDetector:
         _check_window(setup, rate_hz)
         self._interval_s = setup.interval_s
         self._delay_s = (self._band.delay_s if self._band else 0) + max(0, *offsets) / rate_hz
-        self._window = Window(sensors, offsets, setup.window_intervals)
+        # A receiver's DC offset is perfectly predictable, and would be taken for a source.
+        centred = self._band is None or self._band.passes_zero
+        self._window = Window(sensors, offsets, setup.window_intervals, centred=centred)
         self._correction: Complex = np.ones(sensors, complex)
         if setup.calibration is not None:
             self._correction = 1 / setup.calibration.response(np.array([centre_hz]))[:, 0]
@@ -45,28 +47,22 @@ class IqDetector:
         if setup.noise is not None:
             band = _band(setup)
             sums = product_sums(band.select(setup.noise) if band else setup.noise, offsets)
-            noise = self._calibrated(from_sums(*sums, offsets))
+            noise = self._calibrated(from_sums(*sums, offsets, centred=centred))
         wavelength_m = setup.speed_m_s / (setup.carrier_hz + centre_hz)
         self._finder = Finder(setup.array, wavelength_m, settings, noise)
 
     def measure(self, samples: Samples) -> list[Measurement]:
-        statistics = self._window.push(self._band.select(samples) if self._band else samples)
-        return self._finder.find(
-            self._calibrated(statistics),
-            age_s=self._window.age * self._interval_s + self._delay_s,
-            recent=self._corrected(self._window.recent_covariance),
-        )
+        whole, half = self._window.push(self._band.select(samples) if self._band else samples)
+        age_s = self._window.age * self._interval_s + self._delay_s
+        return self._finder.find(self._calibrated(whole), age_s, self._calibrated(half).covariance)
 
     def spectrum(self) -> Spectrum:
         return self._finder.spectrum()
 
     def _calibrated(self, statistics: Statistics) -> Statistics:
-        return replace(statistics, joint=self._corrected(statistics.joint))
-
-    def _corrected(self, covariance: Complex) -> Complex:
         """Correcting the statistics costs less than correcting every sample."""
-        factors = np.tile(self._correction, len(covariance) // len(self._correction))
-        return np.asarray(covariance * np.outer(factors, factors.conj()))
+        factors = np.tile(self._correction, len(statistics.offsets) + 1)
+        return replace(statistics, joint=statistics.joint * np.outer(factors, factors.conj()))
 
 
 def _band(setup: Setup) -> Band | None:

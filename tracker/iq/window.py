@@ -8,35 +8,40 @@ from doatrack.tracker.types import Complex
 
 
 class Window:
-    """Σ̂ and Φ̂ over the snapshots that the last `intervals` calls of `push` completed."""
+    """Σ̂ and Φ̂ over the snapshots that the last `intervals` calls of `push` completed.
 
-    def __init__(self, sensors: int, offsets: tuple[int, ...], intervals: int) -> None:
+    If `centred`, the window's mean is taken out of them.
+    """
+
+    def __init__(
+        self, sensors: int, offsets: tuple[int, ...], intervals: int, *, centred: bool = False
+    ) -> None:
         size = (len(offsets) + 1) * sensors
-        self._offsets, self._recent_intervals = offsets, max(1, intervals // 2)
-        self._sums = SlidingSum(intervals, (size, size), complex)
-        self._tally = SlidingSum(intervals, (3,), float)
-        self._counts = np.zeros(intervals)
-        self._recent = SlidingSum(self._recent_intervals, (sensors, sensors), complex)
+        self._offsets, self._centred, self._half = offsets, centred, max(1, intervals // 2)
+        self._sums = SlidingSum(intervals, (size, size + 1), complex)
+        self._half_sums = SlidingSum(self._half, (sensors, sensors + 1), complex)
+        self._tallies = np.zeros((intervals, 3))  # newest first
         self._tail = np.full((len(offsets), sensors), np.nan, np.complex64)
-        self.recent_covariance: Complex = np.zeros((sensors, sensors), complex)
-        """R̂₀ of the newer half of the window."""
 
-    def push(self, samples: Complex) -> Statistics:
-        """Take an interval (n, L), in which a lost sample is a row of NaN."""
+    def push(self, samples: Complex) -> tuple[Statistics, Statistics]:
+        """Take an interval (n, L), in which a lost sample is a row of NaN.
+
+        Returns the window's statistics, and those at lag 0 of its newer half.
+        """
         reach, sensors = self._tail.shape
-        # The snapshots across the seam are summed apart, which saves copying the interval.
-        seam = np.concatenate([self._tail, samples[:reach]])
         sums, tally = product_sums(samples, self._offsets)
-        seam_sums, seam_tally = product_sums(seam, self._offsets)
-        sums, tally = sums + seam_sums, tally + seam_tally
+        # The snapshots across the seam are summed apart, which saves copying the interval.
+        seam = product_sums(np.concatenate([self._tail, samples[:reach]]), self._offsets)
+        sums += seam[0]
+        self._tallies = np.vstack([tally + seam[1], self._tallies[:-1]])
         self._tail = np.concatenate([self._tail, samples[-reach:]])[-reach:]
-        self._counts = np.append(tally[0], self._counts[:-1])
-        recent = self._recent.push(sums[:sensors, :sensors])
-        self.recent_covariance = recent / max(self._counts[: self._recent_intervals].sum(), 1)
-        return from_sums(self._sums.push(sums), self._tally.push(tally), self._offsets)
+        whole = self._sums.push(sums), self._tallies.sum(axis=0), self._offsets
+        half_sums = self._half_sums.push(sums[:sensors, [*range(sensors), -1]])
+        half = half_sums, self._tallies[: self._half].sum(axis=0), ()
+        return from_sums(*whole, centred=self._centred), from_sums(*half, centred=self._centred)
 
     @property
     def age(self) -> float:
         """The mean age of the snapshots, in intervals: half the window, once that is full."""
-        ages = np.arange(len(self._counts)) + 0.5
-        return float(ages @ self._counts / max(self._counts.sum(), 1))
+        counts = self._tallies[:, 0]
+        return float((np.arange(len(counts)) + 0.5) @ counts / max(counts.sum(), 1))

@@ -15,7 +15,7 @@ TRUSTED_SNAPSHOTS = 100_000
 """No test counts more. Beyond it, the tests would find that no two receivers are quite alike."""
 CLEARANCE = 5.0
 """How far an eigenvalue must stand above the rest, in units of their range, to be a source."""
-DOMINANCE = 5.0
+DOMINANCE = 4.0
 """An eigenvalue this many times the next is a source, however uneven the rest are."""
 
 
@@ -79,8 +79,9 @@ def _without(statistics: Statistics, colour: Complex) -> Statistics:
     mixing = np.eye(len(statistics.joint), dtype=complex)
     rows = np.arange(statistics.sensors, len(mixing))
     mixing[rows, rows % statistics.sensors] = -colour.repeat(statistics.sensors)
-    # Correlated noise holds fewer independent samples. One-sided offsets see half of its lags.
-    redundancy = 1 + float(energy(colour, 0)) * (1 if max(statistics.offsets) > 0 else 2)
+    # Noise that fills the share B of the band has only B·n independent samples. This gives 1 / B.
+    nearest = min(abs(colour[statistics.offsets.index(-1)]) ** 2, 0.9999)
+    redundancy = 1 + 2 * nearest / math.sqrt(1 - nearest)
     return replace(
         statistics,
         joint=mixing @ statistics.joint @ adjoint(mixing),
@@ -116,9 +117,10 @@ def count_powerful(
     for count in range(most, 0, -1):
         value, rest = values[count - 1], values[count:]
         clear = value - rest.mean() > CLEARANCE / math.sqrt(sensitivity) * (rest[0] - rest[-1])
-        # A few eigenvalues are alike by symmetry, or by chance, in much coloured noise.
-        if clear and len(rest) >= max(2, count):
+        # In much coloured noise a few eigenvalues are alike, by symmetry or by chance.
+        if clear and len(rest) >= max(3, count):
             return count
-        if value > (1 + (DOMINANCE - 1) / math.sqrt(sensitivity)) * rest[0]:
+        excess = (DOMINANCE - 1) / math.sqrt(sensitivity) / (2 if clear and len(rest) > 1 else 1)
+        if value > (1 + excess) * rest[0]:
             return count
     return 0

@@ -9,10 +9,17 @@ import numpy as np
 
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.narrowband import count, spectra
-from doatrack.tracker.narrowband.fitting import Bearing, Fit, assess, refine, search
+from doatrack.tracker.narrowband.fitting import (
+    Bearing,
+    Fit,
+    assess,
+    refine,
+    search,
+    strongest_first,
+)
 from doatrack.tracker.narrowband.manifold import Manifold
 from doatrack.tracker.narrowband.matrices import adjoint, eigen
-from doatrack.tracker.narrowband.statistics import Statistics, mixed
+from doatrack.tracker.narrowband.statistics import Statistics, lag_zero, mixed
 from doatrack.tracker.narrowband.subspace import (
     Background,
     Subspace,
@@ -30,13 +37,16 @@ SAME_SOURCE_COHERENCE = 0.9
 SAME_SOURCE_SIGMAS = 5.0
 
 
+def check_sources(sources: int, sensors: int) -> None:
+    if not 1 <= sources < sensors:
+        raise InputError(
+            f"{sensors} sensors can place 1 to {sensors - 1} narrowband sources, not {sources}."
+        )
+
+
 def offsets_for(settings: Settings, sensors: int) -> tuple[int, ...]:
     """The instruments' offsets, after checking that the settings suit so many sensors."""
-    if settings.sources is not None and settings.sources >= sensors:
-        raise InputError(
-            f"{sensors} sensors can place at most {sensors - 1} narrowband sources, "
-            f"not {settings.sources}."
-        )
+    check_sources(settings.sources or 1, sensors)
     return instrument_lags(settings.lags, two_sided=settings.estimator != "ivssf-one-sided")
 
 
@@ -53,7 +63,7 @@ class Evidence:
         if self.settings.estimator == "auto":
             return self._auto(manifold)
         if self.settings.estimator.startswith("ivssf"):
-            return self._counted(self._published, manifold, self.correlated)
+            return self._counted(self._published, manifold, self._correlated)
         sources = self._wanted(self.supported)
         if not sources:
             return Fit([])
@@ -70,7 +80,7 @@ class Evidence:
         if self.settings.estimator in ("music", "capon", "srp-phat"):
             nulls = self._nulls(sources)
         else:
-            by_power = self.settings.estimator == "auto" and self._powerful >= self.correlated
+            by_power = self.settings.estimator == "auto" and self._powerful == self.supported
             subspace = self._lag_zero(sources) if by_power else self._instrumental(sources)
             metric, target = subspace.metric, subspace.target
             nulls = spectra.music_nulls(target @ adjoint(target), sources)
@@ -82,11 +92,11 @@ class Evidence:
     def supported(self) -> int:
         """The number of sources that the data show, whatever number was asked for."""
         if self.settings.estimator.startswith("ivssf"):
-            return self.correlated
-        return max(self._usable_correlated, self._powerful)
+            return self._correlated
+        return self._powerful if self._misled else max(self._correlated, self._powerful)
 
     @property
-    def correlated(self) -> int:
+    def _correlated(self) -> int:
         """The count by correlation. Where the model fails, only the strongest is believed."""
         found = self._by_correlation[0]
         return found if found < self.statistics.sensors else 1
@@ -96,29 +106,17 @@ class Evidence:
 
         The other adds any source that it alone can see.
         """
-        correlated, powerful = self._usable_correlated, self._powerful
-        if self.noise is not None and self._is_white(self.supported):
+        if self._misled or (self.noise is not None and self._is_white(self.supported)):
             return self._counted(self._with_lag_zero, manifold, self.supported)
+        fits = (
+            self._counted(self._without_lag_zero, manifold, self._correlated),
+            self._counted(self._with_lag_zero, manifold, self._powerful),
+        )
+        lead, other = sorted(fits, key=lambda fit: (-len(fit.bearings), _blur(fit)))
         if self.settings.sources is not None:
-            correlated, powerful = (min(n, self.settings.sources) for n in (correlated, powerful))
-        if not correlated:
-            return self._counted(self._with_lag_zero, manifold, powerful)
-        # With one eigenvalue left, nothing can show whether the noise is white.
-        if not powerful or correlated == self.statistics.sensors - 1 == self.settings.sources:
-            return self._counted(self._without_lag_zero, manifold, correlated)
-        fits = [
-            self._counted(self._without_lag_zero, manifold, correlated),
-            self._counted(self._with_lag_zero, manifold, powerful),
-        ]
-        shown = [correlated, powerful] if self.settings.sources else [len(f.bearings) for f in fits]
-        if shown[0] == self.statistics.sensors - 1 == shown[1]:
-            shown[0] += 1
-        lead, other = sorted((0, 1), key=lambda i: (-shown[i], _variance(fits[i])))
-        if self.settings.sources is not None:
-            return fits[lead]
-        extra = [b for b in fits[other].bearings if _is_new(b, fits[lead], manifold)]
-        bearings = sorted(fits[lead].bearings + extra, key=lambda bearing: -bearing.power)
-        return replace(fits[lead], bearings=bearings)
+            return lead
+        extra = [bearing for bearing in other.bearings if _is_new(bearing, lead, manifold)]
+        return replace(lead, bearings=strongest_first(lead.bearings + extra))
 
     def _counted(
         self, method: Callable[[Manifold, int], Fit], manifold: Manifold, found: int
@@ -129,9 +127,9 @@ class Evidence:
         for sources in range(found, 0, -1):
             fit = method(manifold, sources)
             needed = (CREDIBLE_GAIN if sources > 1 else 1) / math.sqrt(self.settings.sensitivity)
-            if min(bearing.gain for bearing in fit.bearings) > needed * fit.misfit:
+            if all(b.gain > needed * fit.misfit and not b.vague for b in fit.bearings):
                 return fit
-        return Fit([], np.inf if found else 0.0, poor=found > 0)
+        return Fit([])
 
     def _wanted(self, found: int) -> int:
         return min(self.settings.sources or found, self.statistics.sensors - 1)
@@ -155,8 +153,8 @@ class Evidence:
 
     def _lag_zero(self, sources: int) -> Subspace:
         statistics = self._whitened
-        if self.settings.estimator != "auto" or not self._usable_correlated:
-            statistics = replace(statistics, joint=statistics.covariance, offsets=())
+        if self.settings.estimator != "auto" or self._misled or not self._correlated:
+            statistics = lag_zero(statistics)
         return lag_zero_subspace(statistics, sources, self._background, self._tested)
 
     def _nulls(self, sources: int) -> Complex:
@@ -175,12 +173,10 @@ class Evidence:
         return count.count_correlated(self.statistics, self.settings.sensitivity)
 
     @property
-    def _usable_correlated(self) -> int:
-        """Correlation is no guide to the sources if the background has some of its own."""
+    def _misled(self) -> bool:
+        """Whether the background has a correlation in time that the instruments cannot shed."""
         unexplained = self._by_correlation[0] == self.statistics.sensors
-        if self._background.correlated or (unexplained and self._powerful):
-            return 0
-        return self.correlated
+        return self._background.correlated or (unexplained and self._powerful > 0)
 
     @cached_property
     def _powerful(self) -> int:
@@ -210,10 +206,8 @@ class Evidence:
         return 1 / (1 / count.tested_snapshots(self._whitened) + 1 / self._background.snapshots)
 
 
-def _variance(fit: Fit) -> float:
-    """The sum of each source's least variance, since the greatest may be a blind elevation."""
-    spreads = [np.linalg.eigvalsh(bearing.covariance) for bearing in fit.bearings]
-    return float(sum(s[1] if s[1] > 1e-9 * s[2] else s[2] for s in spreads))
+def _blur(fit: Fit) -> float:
+    return math.prod(bearing.blur for bearing in fit.bearings)
 
 
 def _is_new(bearing: Bearing, fit: Fit, manifold: Manifold) -> bool:

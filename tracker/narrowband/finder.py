@@ -1,9 +1,9 @@
 """Everything between a window's raw statistics and its measurements."""
 
-import itertools
 import math
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,25 +12,16 @@ from doatrack.tracker.errors import InputError
 from doatrack.tracker.geometry import Array
 from doatrack.tracker.narrowband.count import chance_limit, count_correlated
 from doatrack.tracker.narrowband.estimators import Evidence
-from doatrack.tracker.narrowband.fitting import Bearing, Fit
+from doatrack.tracker.narrowband.fitting import Bearing
 from doatrack.tracker.narrowband.manifold import Manifold
-from doatrack.tracker.narrowband.matrices import adjoint, whitener
+from doatrack.tracker.narrowband.matrices import whitener, with_floor
+from doatrack.tracker.narrowband.pruning import merged, within_sector
 from doatrack.tracker.narrowband.sensors import working
-from doatrack.tracker.narrowband.spectra import dips, music_nulls
-from doatrack.tracker.narrowband.statistics import Statistics, fewest_snapshots, loaded, mixed
+from doatrack.tracker.narrowband.statistics import Statistics, fewest_snapshots
 from doatrack.tracker.narrowband.subspace import Background
 from doatrack.tracker.search import Region
 from doatrack.tracker.settings import Settings
-from doatrack.tracker.types import Complex, Real, Spectrum
-
-OUTSIDE_MISFIT = 0.25
-"""Sources outside the sector are believed if they leave under this share of the misfit."""
-ALIAS_COHERENCE = 0.999
-INSEPARABLE_COHERENCE = 0.99
-"""Two counted sources that are this alike are one, a little spread in angle or in frequency."""
-SWEEP_COHERENCE = 0.1
-SWEEP_CHANGE = 0.3
-"""Two neighbours are one moving source if each half of the window favours its own by this much."""
+from doatrack.tracker.types import Complex, Spectrum
 
 
 class Finder:
@@ -47,6 +38,7 @@ class Finder:
             return Manifold.over(region, array.positions, wavelength_m)
 
         self._settings, self._noise = settings, noise
+        self._counting = msgspec.structs.replace(settings, sources=None)
         self._manifold = manifold(settings.sector_deg)
         self._all_round = manifold(None) if settings.sector_deg else None
         self._backgrounds: dict[bytes, Background] = {}
@@ -74,22 +66,24 @@ class Finder:
         evidence = self._evidence(_of(statistics, used), used)
         manifold = self._manifold.of(used)
         self._latest = evidence, manifold
-        fit = evidence.fit(manifold)
-        bearings = fit.bearings
-        if self._settings.sources is None:
-            if fit.poor and self._all_round is not None:
-                bearings = _within(fit, evidence.fit(self._all_round.of(used)), manifold)
-            change = None if recent is None else (recent - statistics.covariance)[used][:, used]
-            bearings = _merged(bearings, manifold, evidence.statistics, change)
+        change = None if recent is None else (recent - statistics.covariance)[used][:, used]
+        wanted, bearings = self._settings.sources, []
+        # Sources beyond the number asked for would drag the others, so `auto` fits them too.
+        if wanted is None or (self._settings.estimator == "auto" and evidence.supported > wanted):
+            free = replace(evidence, settings=self._counting) if wanted else evidence
+            bearings = merged(self._counted(free, used), manifold, free.statistics, change)[:wanted]
+        counted = len(bearings)
+        if wanted is not None and counted < wanted:
+            bearings, counted = evidence.fit(manifold).bearings, evidence.supported
         limit = chance_limit(2 * len(evidence.statistics.joint), self._settings.sensitivity)
-        counted = len(bearings) if self._settings.sources is None else evidence.supported
         return [
             Measurement(
                 bearing.direction,
                 bearing.covariance,
                 strength=min(1.0, math.sqrt(bearing.power / level)),
                 age_s=age_s,
-                confidence=max(float(rank < counted), min(float(bearing.gain) / limit, 2.0)),
+                confidence=max(float(rank < counted), min(bearing.gain / limit, 2.0))
+                * (not bearing.vague),
             )
             for rank, bearing in enumerate(bearings)
         ]
@@ -101,6 +95,12 @@ class Finder:
             return grid.spectrum(np.zeros(len(grid.directions)))
         evidence, manifold = self._latest
         return grid.spectrum(evidence.spectrum(manifold))
+
+    def _counted(self, evidence: Evidence, used: NDArray[np.bool_]) -> list[Bearing]:
+        manifold = self._manifold.of(used)
+        if self._all_round is None:
+            return evidence.fit(manifold).bearings
+        return within_sector(evidence.fit, manifold, self._all_round.of(used)).bearings
 
     def _evidence(self, statistics: Statistics, used: NDArray[np.bool_]) -> Evidence:
         if self._noise is None:
@@ -124,73 +124,5 @@ def _check_noise(noise: Statistics) -> None:
 
 
 def _of(statistics: Statistics, used: NDArray[np.bool_]) -> Statistics:
-    return loaded(statistics if used.all() else mixed(statistics, np.eye(len(used))[used] + 0j))
-
-
-def _within(inside: Fit, all_round: Fit, manifold: Manifold) -> list[Bearing]:
-    """A source outside the sector is fitted where it is, so that it drags no other, and dropped."""
-    if all_round.misfit >= OUTSIDE_MISFIT * inside.misfit:
-        return inside.bearings
-    kept = []
-    for bearing in all_round.bearings:
-        vector = manifold.steering(bearing.direction[None])
-        nulls = music_nulls(vector @ adjoint(vector), 1)
-        alias = dips(nulls, np.eye(len(vector), dtype=complex), manifold, 1)
-        if manifold.coherence(alias, bearing.direction[None])[0, 0] > ALIAS_COHERENCE:
-            covariance = _carried(bearing, alias[0])
-            kept.append(replace(bearing, direction=alias[0], covariance=covariance))
-    return kept
-
-
-def _carried(bearing: Bearing, direction: Real) -> Real:
-    """A covariance, reflected from its own direction to another."""
-    normal = bearing.direction - direction
-    mirror = np.eye(3) - 2 * np.outer(normal, normal) / (normal @ normal + 1e-18)
-    return np.asarray(mirror @ bearing.covariance @ mirror)
-
-
-def _merged(
-    bearings: list[Bearing], manifold: Manifold, statistics: Statistics, change: Complex | None
-) -> list[Bearing]:
-    """Join the sources that are one.
-
-    A source that moves within the window spans more than one dimension, and is counted and fitted
-    as a row of sources along its path. It is told by how their powers `change` in the newer half.
-    """
-    if len(bearings) < 2:
-        return bearings
-    directions = Fit(bearings).directions
-    alike = manifold.coherence(directions, directions)
-    trend = np.zeros(len(bearings))
-    if change is not None:
-        inverse = np.linalg.pinv(manifold.steering(directions))
-        shift, total = (
-            (inverse @ matrix @ adjoint(inverse)).diagonal().real
-            for matrix in (change, statistics.covariance)
-        )
-        powers = np.array([bearing.power for bearing in bearings])
-        chance = 3 * total / math.sqrt(statistics.snapshots)
-        trend = np.sign(shift) * (np.abs(shift) > np.maximum(SWEEP_CHANGE * powers, chance))
-    groups = np.arange(len(bearings))
-    for i, j in itertools.combinations(range(len(bearings)), 2):
-        swept = trend[i] * trend[j] < 0 and alike[i, j] > SWEEP_COHERENCE
-        near = np.linalg.norm(directions[i] - directions[j]) < 20 * manifold.step_rad
-        if near and (swept or alike[i, j] > INSEPARABLE_COHERENCE):
-            between = np.minimum(alike[i], alike[j]) >= alike[i, j] - 1e-9
-            groups[np.isin(groups, groups[between])] = groups[i]
-    joined = [
-        _centre([bearings[i] for i in np.flatnonzero(groups == group)], manifold.region)
-        for group in np.unique(groups)
-    ]
-    return sorted(joined, key=lambda bearing: -bearing.power)
-
-
-def _centre(group: list[Bearing], region: Region) -> Bearing:
-    if len(group) == 1:
-        return group[0]
-    powers = np.array([bearing.power for bearing in group])
-    weights = powers / powers.sum()
-    mean = weights @ Fit(group).directions
-    direction = region.confine(mean / np.linalg.norm(mean))
-    covariance = np.tensordot(weights, [_carried(bearing, direction) for bearing in group], 1)
-    return Bearing(direction, covariance, powers.sum(), sum(bearing.gain for bearing in group))
+    rows = np.tile(used, len(statistics.offsets) + 1)
+    return replace(statistics, joint=with_floor(statistics.joint[rows][:, rows]))

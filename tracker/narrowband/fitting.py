@@ -2,46 +2,62 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doatrack.tracker.narrowband.count import chance_limit
-from doatrack.tracker.narrowband.manifold import Manifold
+from doatrack.tracker.narrowband.manifold import GRID_LOSS, Manifold
 from doatrack.tracker.narrowband.matrices import adjoint, energy, fisher
 from doatrack.tracker.narrowband.subspace import Subspace
 from doatrack.tracker.types import Complex, Real
 
 RIVALS = 3
-RIVAL_SHARE = 0.9
-"""Grid peaks this near the highest are refined as well, since the grid may have ranked them ill."""
 MAX_SWEEPS = 4
+MAX_BLUR_RAD = 0.5
+"""A direction less certain than this could be anywhere in its beam, so it shows no source."""
 
 
 @dataclass(frozen=True)
 class Bearing:
     """One fitted source.
 
-    `covariance` (3, 3) is that of `direction`, in rad². `power` is what the subspace holds of the
-    source, per sensor. `gain` is how much the misfit would grow without it, as a χ² value.
+    `covariance` (3, 3) is that of `direction`, in rad². `amplitudes` (L,) are its row of
+    A⁺ (F Fᴴ)^(1/2). `gain` is how much the misfit would grow without it, as a χ² value.
+    `blur` is the RMS uncertainty of the phases that the direction gives the sensors, in radians.
     """
 
     direction: Real
     covariance: Real
-    power: float
+    amplitudes: Complex
     gain: float
+    blur: float
+
+    @property
+    def vague(self) -> bool:
+        return self.blur > MAX_BLUR_RAD
+
+    @property
+    def power(self) -> float:
+        """What the subspace holds of this source, per sensor."""
+        return float(energy(self.amplitudes, 0))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`misfit` is what the sources leave unexplained, as a χ² value; `poor`, if beyond chance."""
+    """`misfit` is what the sources leave unexplained, as a χ² value."""
 
     bearings: list[Bearing]
     misfit: float = 0.0
-    poor: bool = False
 
     @property
     def directions(self) -> Real:
         return np.array([bearing.direction for bearing in self.bearings]).reshape(-1, 3)
+
+
+def strongest_first(bearings: list[Bearing]) -> list[Bearing]:
+    return sorted(bearings, key=lambda bearing: -bearing.power)
 
 
 def search(subspace: Subspace, manifold: Manifold) -> Real:
@@ -59,17 +75,17 @@ def search(subspace: Subspace, manifold: Manifold) -> Real:
         if costs.min() >= to_beat:
             return None
         peaks = manifold.grid.peaks(gains)[:RIVALS]
-        starts = manifold.grid.directions[peaks[gains[peaks] >= RIVAL_SHARE * gains[peaks[0]]]]
+        starts = manifold.grid.directions[peaks[gains[peaks] >= (1 - GRID_LOSS) * gains[peaks[0]]]]
         trials = (manifold.descend(criterion, np.vstack([others, start])) for start in starts)
         return min(trials, key=lambda trial: trial[1])
 
-    best = np.empty((0, 3)), np.inf
+    best: tuple[Real, float] = np.empty((0, 3)), np.inf
     for _ in range(sources):
         best = joined(best[0], np.inf) or best
     for _ in range(MAX_SWEEPS if sources > 1 else 0):
         before = best
         for source in range(sources):
-            best = joined(np.delete(best[0], source, axis=0), best[1] * (1 - 1e-6)) or best
+            best = joined(np.delete(best[0], source, axis=0), best[1] * (1 - 1e-4)) or best
         if best is before:
             break
     return best[0]
@@ -103,13 +119,15 @@ def assess(
     # The added term is the knowledge that a direction cosine lies between −1 and 1.
     covariance = np.linalg.inv(_regular(information) + np.eye(count * each))
     blocks = covariance.reshape(count, each, count, each)
-    powers = energy(inverse @ subspace.metric @ subspace.signal, 1)
+    left, sizes, _ = np.linalg.svd(subspace.signal, full_matrices=False)
+    shares = inverse @ subspace.metric @ (left * sizes) @ adjoint(left)
     gains = scale * energy(amplitudes, 1) / energy(inverse, 1)
-    bearings = [
-        Bearing(direction, manifold.on_sphere(direction, blocks[i, :, i]), powers[i], gains[i])
-        for i, direction in enumerate(directions)
-    ]
-    return Fit(sorted(bearings, key=lambda bearing: -bearing.power), misfit, poor)
+    bearings = []
+    for i, direction in enumerate(directions):
+        spread = manifold.on_sphere(direction, blocks[i, :, i])
+        blur = manifold.blur(direction, blocks[i, :, i])
+        bearings.append(Bearing(direction, spread, shares[i], float(gains[i]), blur))
+    return Fit(strongest_first(bearings), misfit)
 
 
 def _scan(others: Complex, target: Complex, vectors: Complex) -> tuple[Real, Real]:
@@ -143,6 +161,6 @@ def _project(
     return inverse, amplitudes, target - vectors @ amplitudes, slopes - vectors @ (inverse @ slopes)
 
 
-def _regular(matrix: Complex) -> Complex:
+def _regular(matrix: NDArray[Any]) -> NDArray[Any]:
     """Two sources may fall on one direction."""
     return np.asarray(matrix + np.diag(1e-12 * matrix.diagonal().real + 1e-200))

@@ -14,11 +14,14 @@ from doatrack.tracker.types import Complex, Real
 
 GRID_PHASE_RAD = 0.3
 """RMS change of phase between grid points. A peak between them loses a few per cent."""
+GRID_LOSS = 0.1
+"""The most that it loses. Grid peaks this near the best may be the best, once refined."""
 COARSEST_STEP_RAD = {1: 0.02, 2: 0.08}
 """By the number of angles. MUSIC and Capon separate no peaks that are closer than two steps."""
 MAX_GRID_POINTS = 20_000
 MAX_STEPS = 40
-CONVERGED_RAD = 1e-6
+CONVERGED = 1e-5
+"""A change in the cost below this share of it is far inside the error bar."""
 
 Criterion = Callable[[Real], tuple[float, Real, Real]]
 """Directions (m, 3) to a cost, its gradient (m·f,) and its Gauss-Newton Hessian (m·f, m·f)."""
@@ -73,19 +76,23 @@ class Manifold:
     def descend(self, criterion: Criterion, directions: Real) -> tuple[Real, float]:
         """The nearest minimum within the region, and its cost, by damped Gauss-Newton steps."""
         cost, gradient, hessian = criterion(directions)
-        damping = 1e-9
+        damping = 0.0
         for _ in range(MAX_STEPS):
-            scale = hessian.diagonal() + 1e-9 * hessian.trace() + 1e-100
-            trial = self._step(directions, gradient, hessian + np.diag(damping * scale))
-            if np.abs(trial - directions).max() < CONVERGED_RAD:
-                break
+            ridge = damping * hessian.diagonal() + 1e-10 * hessian.trace() + 1e-100
+            trial = self._step(directions, gradient, hessian + np.diag(ridge))
             result = criterion(trial)
-            if result[0] < cost:
+            change = cost - result[0]
+            if change > 0:
                 directions, (cost, gradient, hessian) = trial, result
-                damping = max(damping / 10, 1e-9)
-            else:
-                damping = max(damping * 10, 0.1)
+            if abs(change) <= CONVERGED * cost + 1e-18 * hessian.trace():
+                break
+            damping = damping / 10 if change > 0 else max(damping * 10, 0.1)
         return directions, cost
+
+    def blur(self, direction: Real, covariance: Real) -> float:
+        """The RMS phase at the sensors that a covariance (f, f) of coordinates amounts to."""
+        slopes = self.positions @ self._bases(direction[None])[0].T
+        return math.sqrt(abs(np.sum(slopes @ covariance * slopes)) / len(slopes))
 
     def on_sphere(self, direction: Real, covariance: Real) -> Real:
         """A covariance (f, f) of coordinates as one (3, 3) of the direction itself."""
@@ -131,7 +138,7 @@ class Manifold:
         walls = np.zeros((len(stopped), *step.shape))
         walls[np.arange(len(stopped)), stopped] = (step - made)[stopped] / lost[stopped, None]
         rows = walls.reshape(len(stopped), -1)
-        stiffness = 1e6 * hessian.trace() * rows.T @ rows
+        stiffness = 1e3 * hessian.trace() * rows.T @ rows
         step = np.linalg.solve(hessian + stiffness, stiffness @ made.ravel() - gradient)
         return self._moved(directions, step.reshape(made.shape), bases)
 

@@ -4,6 +4,9 @@ import numpy as np
 
 from doatrack.tracker.types import Complex, Real
 
+LOADING = 1e-10
+"""White noise added to a covariance, relative to its power, so that it can be inverted."""
+
 
 def adjoint(matrices: Complex) -> Complex:
     """The conjugate transpose over the last two axes."""
@@ -15,10 +18,17 @@ def whitener(covariance: Complex) -> Complex:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)), complex)
 
 
+def with_floor(covariance: Complex) -> Complex:
+    """The covariance with a trace of white noise, for input that has none."""
+    size = covariance.shape[-1]
+    power = covariance.diagonal(0, -2, -1).real.mean(axis=-1)[..., None, None]
+    return np.asarray(covariance + (LOADING * power + 1e-200) * np.eye(size))
+
+
 def eigen(matrix: Complex) -> tuple[Real, Complex]:
     """Eigenvalues, largest first, and their eigenvectors as columns."""
     values, vectors = np.linalg.eigh(matrix)
-    return values[::-1], vectors[:, ::-1]
+    return values[..., ::-1], vectors[..., ::-1]
 
 
 def energy(matrix: Complex, axis: int) -> Real:

@@ -7,7 +7,7 @@ from doatrack.tracker.types import Complex
 
 DEAD_SHARE = 0.03
 """A sensor with less than this share of the median power, 15 dB down, is not connected."""
-ROUNDING = 1e-12
+ROUNDING = 1e-10
 
 
 def working(covariance: Complex) -> NDArray[np.bool_]:

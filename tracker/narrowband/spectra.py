@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from doatrack.tracker.narrowband.manifold import Manifold
+from doatrack.tracker.narrowband.manifold import GRID_LOSS, Manifold
 from doatrack.tracker.narrowband.matrices import adjoint, eigen, energy, fisher, whitener
 from doatrack.tracker.types import Complex, Real
 
 
 def music_nulls(covariance: Complex, sources: int) -> Complex:
     """N with ‖N a‖² = aᴴ Eₙ Eₙᴴ a, where Eₙ spans all but the m largest eigenvalues."""
-    return adjoint(eigen(covariance)[1][:, sources:])
+    return adjoint(eigen(covariance)[1][..., sources:])
 
 
 def capon_nulls(covariance: Complex) -> Complex:
@@ -25,12 +25,12 @@ def capon_nulls(covariance: Complex) -> Complex:
 def srp_phat_nulls(covariance: Complex) -> Complex:
     """N with ‖N a‖² = L² − aᴴ (R ⊘ |R|) a: what the steered response lacks of its greatest."""
     values, vectors = eigen(np.exp(1j * np.angle(covariance)))
-    return adjoint(vectors * np.sqrt(np.maximum(len(values) - values, 0)))
+    return adjoint(vectors * np.sqrt(np.maximum(values.shape[-1] - values, 0))[..., None, :])
 
 
 def depth(nulls: Complex, vectors: Complex) -> Real:
     """‖N a‖² / ‖a‖² for each column a of `vectors`. Each spectrum peaks where this dips."""
-    return energy(nulls @ vectors, 0) / energy(vectors, 0)
+    return energy(nulls @ vectors, -2) / energy(vectors, -2)
 
 
 def dips(nulls: Complex, metric: Complex, manifold: Manifold, count: int) -> Real:
@@ -38,7 +38,9 @@ def dips(nulls: Complex, metric: Complex, manifold: Manifold, count: int) -> Rea
 
     Where sources merge into one dip, there may be fewer.
     """
-    peaks = manifold.grid.peaks(-depth(nulls, metric @ manifold.vectors))[: 2 * count + 1]
+    depths = depth(nulls, metric @ manifold.vectors)
+    peaks = manifold.grid.peaks(-depths)[: 2 * count + 1]
+    peaks = peaks[depths[peaks] <= depths[peaks[:count]].max() + GRID_LOSS * np.ptp(depths)]
     criterion = partial(_criterion, nulls, metric, manifold)
     trials = [manifold.descend(criterion, manifold.grid.directions[[peak]]) for peak in peaks]
     found = np.empty((0, 3))

@@ -9,8 +9,8 @@ from doatrack.tracker.jit import kernel
 from doatrack.tracker.narrowband.matrices import adjoint
 from doatrack.tracker.types import Complex, Real
 
-LOADING = 1e-10
-"""White noise added to the statistics, relative to their power, so that they can be inverted."""
+_ROUNDING = 1e-13
+"""Covers what taking away a large mean leaves behind, which could be negative."""
 _CHUNK = 256
 """Samples whose products are summed at a time: few enough to stay in the fastest cache."""
 _LEVEL_SPAN = 16
@@ -32,22 +32,22 @@ class Statistics:
 
     @property
     def sensors(self) -> int:
-        return len(self.joint) // (len(self.offsets) + 1)
+        return int(self.joint.shape[-1]) // (len(self.offsets) + 1)
 
     @property
     def covariance(self) -> Complex:
         """R̂₀, the mean of x xᴴ, (L, L)."""
-        return self.joint[: self.sensors, : self.sensors]
+        return self.joint[..., : self.sensors, : self.sensors]
 
     @property
     def sigma(self) -> Complex:
         """Σ̂, the mean of φ xᴴ, (M·L, L)."""
-        return self.joint[self.sensors :, : self.sensors]
+        return self.joint[..., self.sensors :, : self.sensors]
 
     @property
     def phi(self) -> Complex:
         """Φ̂, the mean of φ φᴴ, (M·L, M·L)."""
-        return self.joint[self.sensors :, self.sensors :]
+        return self.joint[..., self.sensors :, self.sensors :]
 
 
 def fewest_snapshots(sensors: int, lags: int) -> int:
@@ -55,11 +55,9 @@ def fewest_snapshots(sensors: int, lags: int) -> int:
     return (lags + 2) * sensors
 
 
-def loaded(statistics: Statistics) -> Statistics:
-    """The statistics with a trace of white noise, for input that has none."""
-    joint = statistics.joint
-    floor = LOADING * joint.trace().real / len(joint)
-    return replace(statistics, joint=joint + floor * np.eye(len(joint)))
+def lag_zero(statistics: Statistics) -> Statistics:
+    """The statistics without any instruments."""
+    return replace(statistics, joint=statistics.covariance, offsets=())
 
 
 def mixed(statistics: Statistics, matrix: Complex) -> Statistics:
@@ -71,20 +69,28 @@ def mixed(statistics: Statistics, matrix: Complex) -> Statistics:
 def product_sums(samples: Complex, offsets: tuple[int, ...]) -> tuple[Complex, Real]:
     """Σ z zᴴ over each t for which samples (n, L) hold all of z(t), with no NaN among them.
 
-    Also returns a tally: the number of those t, Σ p and Σ p², where p is the short-term power.
+    Σ z is a further column. Also returns a tally: the number of those t, Σ p and Σ p², where p is
+    the short-term power.
     Both add up over stretches of a stream, and `from_sums` turns them into statistics.
     """
     shifts = np.array((0, *offsets)) - min(0, *offsets)
     size = len(shifts) * samples.shape[1]
-    sums, tally = np.zeros((size, size), complex), np.zeros(3)
+    sums, tally = np.zeros((size, size + 1), complex), np.zeros(3)
     _add_runs(samples, shifts, sums, tally)
     return sums, tally
 
 
-def from_sums(sums: Complex, tally: Real, offsets: tuple[int, ...]) -> Statistics:
+def from_sums(
+    sums: Complex, tally: Real, offsets: tuple[int, ...], *, centred: bool = False
+) -> Statistics:
+    """The means. If `centred`, they are those of the samples less their own mean."""
     count, power, squares = tally.tolist()
     steadiness = min(1.0, power**2 / (count * squares)) if squares else 1.0
-    return Statistics(sums / max(count, 1), offsets, count, steadiness)
+    joint, mean = sums[:, :-1] / max(count, 1), sums[:, -1] / max(count, 1)
+    if centred:
+        rounding = _ROUNDING * np.diag(joint.diagonal())
+        joint = joint - np.outer(mean, mean.conj()) + rounding
+    return Statistics(joint, offsets, count, steadiness)
 
 
 @kernel
@@ -102,8 +108,12 @@ def _add_runs(samples: Complex, shifts: NDArray[np.intp], sums: Complex, tally: 
 def _add_run(run: Complex, shifts: NDArray[np.intp], sums: Complex, tally: Real) -> None:
     """Each block of z zᴴ is a lag sum over a shifted range, so M + 1 lag sums give them all."""
     sensors, count = run.shape[1], len(run) - len(shifts) + 1
-    lagged = _lag_sums(run, len(shifts) - 1, tally)
+    lagged, plain = _lag_sums(run, len(shifts) - 1, tally)
     for a, late in enumerate(shifts):
+        for i in range(sensors):
+            sums[a * sensors + i, -1] += plain[i]
+            for t in range(late):
+                sums[a * sensors + i, -1] += np.complex128(run[count + t, i]) - run[t, i]
         for b, early in enumerate(shifts):
             lag = late - early
             if lag < 0:
@@ -125,10 +135,11 @@ def _product(late: complex, early: complex) -> complex:
 
 
 @kernel
-def _lag_sums(run: Complex, reach: int, tally: Real) -> Complex:
-    """Σ x(t + k) x(t)ᴴ over all but the last `reach` rows, for k up to `reach`."""
+def _lag_sums(run: Complex, reach: int, tally: Real) -> tuple[Complex, Complex]:
+    """Σ x(t + k) x(t)ᴴ for k up to `reach`, and Σ x(t), over all but the last `reach` rows."""
     sensors, count = run.shape[1], len(run) - reach
     lagged = np.zeros((reach + 1, sensors, sensors), np.complex128)
+    plain = np.zeros(sensors, np.complex128)
     # Time is the inner axis, with real and imaginary parts apart, so that the sums vectorise.
     re, im = np.empty((sensors, _CHUNK + reach)), np.empty((sensors, _CHUNK + reach))
     for first in range(0, count, _CHUNK):
@@ -137,7 +148,7 @@ def _lag_sums(run: Complex, reach: int, tally: Real) -> Complex:
         for t in range(size + reach):
             for i in range(sensors):
                 re[i, t], im[i, t] = chunk[t, i].real, chunk[t, i].imag
-        _tally_power(re, im, size, tally)
+        _add_levels(re, im, size, plain, tally)
         for lag in range(reach + 1):
             for i in range(sensors):
                 late_re, late_im = re[i, lag:], im[i, lag:]
@@ -150,15 +161,19 @@ def _lag_sums(run: Complex, reach: int, tally: Real) -> Complex:
     for i in range(sensors):
         for j in range(i):
             lagged[0, j, i] = np.conj(lagged[0, i, j])
-    return lagged
+    return lagged, plain
 
 
 @kernel
-def _tally_power(re: Real, im: Real, size: int, tally: Real) -> None:
+def _add_levels(re: Real, im: Real, size: int, plain: Complex, tally: Real) -> None:
     power = np.zeros(size)
     for i in range(len(re)):
+        real = imag = 0.0
         for t in range(size):
             power[t] += re[i, t] ** 2 + im[i, t] ** 2
+            real += re[i, t]
+            imag += im[i, t]
+        plain[i] += complex(real, imag)
     for first in range(0, size, _LEVEL_SPAN):
         span = power[first : first + _LEVEL_SPAN]
         total = span.sum()

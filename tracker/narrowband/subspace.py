@@ -1,15 +1,20 @@
 """The signal subspace that steering vectors are fitted to, with and without lag 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from doatrack.tracker.narrowband.count import are_equal
 from doatrack.tracker.narrowband.matrices import adjoint, eigen, energy, whitener
-from doatrack.tracker.narrowband.statistics import Statistics
+from doatrack.tracker.narrowband.statistics import Statistics, lag_zero
 from doatrack.tracker.types import Complex, Real
 
 LEAST_TRUST = 0.03
+"""A column that is all chance keeps this much, so that a direction asked for can still be given."""
+COLOUR_SENSITIVITY = 4.0
+"""White noise is then doubted in 1% of windows, which costs less than a colour that is missed."""
+UNTESTED_COLOUR = 0.05
+"""The variance assumed among the noise's relative eigenvalues, where only one can be seen."""
 
 
 @dataclass(frozen=True)
@@ -43,38 +48,36 @@ class Background:
     correlated: bool = False
 
 
-def predictable_covariance(sigma: Complex, phi: Complex) -> Complex:
-    """Σᴴ Φ⁻¹ Σ: the part of the covariance that the instruments explain."""
-    return np.asarray(adjoint(sigma) @ np.linalg.solve(phi, sigma))
-
-
 def published_subspace(statistics: Statistics, sources: int) -> Subspace:
     """The paper's criterion: F Fᴴ is the rank-m part of Σ̂ᴴ Φ̂⁻¹ Σ̂, and B is R̂₀^(−1/2)."""
-    values, vectors = eigen(predictable_covariance(statistics.sigma, statistics.phi))
-    signal = vectors[:, :sources] * np.sqrt(
-        np.maximum(values[:sources], 1e-30 * values[0] + 1e-200)
-    )
-    return Subspace(signal, whitener(statistics.covariance), np.ones(sources), statistics.snapshots)
+    sensors = statistics.sensors
+    values, vectors = _predictable(statistics.sigma, statistics.phi)
+    signal = (vectors * np.sqrt(values)[..., None, :])[..., :sources]
+    metric = whitener(statistics.phi[..., :sensors, :sensors])
+    return Subspace(signal, metric, np.ones(sources), statistics.snapshots)
 
 
 def instrumental_subspace(statistics: Statistics, sources: int) -> Subspace:
     """The paper's criterion with its peaks widened, so that a grid can find them.
 
-    R̂₀ holds the sources too, so whitening with it narrows each peak as the SNR grows. Stretching
-    the metric along the signal subspace undoes that. It leaves the minimum where it is for one
-    source, and the asymptotic covariance as it is for any number.
+    R̂₀ holds the sources too, so whitening with it narrows each peak as the SNR grows. This metric
+    whitens only what lies outside the signal subspace, and keeps the rest at the noise's level,
+    which leaves the asymptotic covariance as it is.
     """
-    published = published_subspace(statistics, sources)
-    metric, powers = published.metric, energy(published.signal, 0)
-    unit = published.signal / np.sqrt(powers)
-    basis, shape = np.linalg.qr(metric @ unit)
-    level = np.sqrt(energy(metric, 0).sum() / (statistics.sensors - sources))
-    stretch = level * np.linalg.inv(shape) - np.eye(sources)
-    chance = len(statistics.phi) / statistics.snapshots * _along(statistics.covariance, unit)
-    return replace(
-        published,
-        metric=metric + basis @ stretch @ adjoint(basis) @ metric,
-        trust=np.maximum(1 - chance / powers, LEAST_TRUST),
+    covariance, snapshots = statistics.covariance, statistics.snapshots
+    powers, vectors = _predictable(statistics.sigma, statistics.phi)
+    powers, inside, outside = powers[:sources], vectors[:, :sources], vectors[:, sources:]
+    white = whitener(adjoint(outside) @ covariance @ outside) @ adjoint(outside)
+    gain, levels = energy(white, 0).sum(), _along(covariance, inside)
+    # The noise inside is cancelled with that outside, as far as a loud source lets it be learnt.
+    shared = adjoint(inside) @ covariance @ adjoint(white) @ white
+    cleaned = adjoint(inside) - shared / (1 + levels * gain / snapshots)[:, None]
+    chance = len(statistics.phi) / snapshots * levels
+    return Subspace(
+        inside * np.sqrt(powers),
+        np.vstack([np.sqrt(gain / len(white)) * cleaned, white]),
+        np.maximum(1 - chance / powers, LEAST_TRUST),
+        snapshots,
     )
 
 
@@ -90,13 +93,16 @@ def lag_zero_subspace(
     values, vectors = eigen(statistics.covariance)
     rest, strong = values[sources:], vectors[:, :sources]
     level = float(rest.mean())
+    colour = 1 / background.snapshots
+    if not are_equal(rest, snapshots, COLOUR_SENSITIVITY):
+        colour += float(np.var(rest / level, ddof=1))
+        statistics = lag_zero(statistics)  # the weights of the other lags rest on a white C
+    elif len(rest) == 1 and not colour:
+        colour = UNTESTED_COLOUR
     excess = strong * (values[:sources] - level) @ adjoint(strong)
     sigma = np.vstack([excess, statistics.sigma])
-    powers, unit = eigen(predictable_covariance(sigma, statistics.joint))
-    powers, unit = np.maximum(powers[:sources], 1e-12 * level), unit[:, :sources]
-    colour = 1 / background.snapshots
-    if not are_equal(rest, snapshots):
-        colour += float(np.var(rest / level, ddof=1))
+    powers, unit = _predictable(sigma, statistics.joint)
+    powers, unit = powers[:sources], unit[:, :sources]
     chance = len(statistics.joint) / statistics.snapshots * level
     bias = statistics.snapshots * colour * level / _along(statistics.covariance, unit)
     return Subspace(
@@ -105,6 +111,12 @@ def lag_zero_subspace(
         np.maximum(1 - chance / powers, LEAST_TRUST) / np.sqrt(1 + bias),
         statistics.snapshots,
     )
+
+
+def _predictable(sigma: Complex, phi: Complex) -> tuple[Real, Complex]:
+    """Eigenvalues and vectors of Σᴴ Φ⁻¹ Σ, the covariance that the instruments explain."""
+    values, vectors = eigen(adjoint(sigma) @ np.linalg.solve(phi, sigma))
+    return np.maximum(values, 1e-20 * phi[..., :1, 0].real), vectors
 
 
 def _along(covariance: Complex, vectors: Complex) -> Real:
