@@ -14,15 +14,14 @@ from doatrack.archive.search import find_recordings
 from doatrack.cli import main
 from support.archive import (
     AZIMUTHS_DEG,
-    DEADLINE_S,
     batch,
     batch_command,
     files_in,
     results_of,
     table,
-    wait_for,
     write_archive,
 )
+from support.live import DEADLINE_S, until
 from support.recordings import SQUARE_SPEC
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -137,7 +136,7 @@ def endless_worker(process):
 def test_a_file_that_kills_its_process_fails_alone_and_leaves_nothing(tmp_path):
     with batch_with_an_endless_file(tmp_path) as process:
         for _ in range(2):
-            worker = wait_for(lambda: endless_worker(process))
+            worker = until(lambda: endless_worker(process))
             worker.kill()
             worker.wait(DEADLINE_S)
         _, errors = process.communicate(timeout=DEADLINE_S)
@@ -148,7 +147,7 @@ def test_a_file_that_kills_its_process_fails_alone_and_leaves_nothing(tmp_path):
 
 def test_ctrl_c_keeps_what_is_whole_and_nothing_else(tmp_path):
     with batch_with_an_endless_file(tmp_path) as process:
-        worker = wait_for(lambda: endless_worker(process))
+        worker = until(lambda: endless_worker(process))
         os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate(timeout=DEADLINE_S)
         assert not worker.is_running()
@@ -159,7 +158,7 @@ def test_ctrl_c_keeps_what_is_whole_and_nothing_else(tmp_path):
 
 def test_workers_do_not_outlive_a_batch_that_is_killed(tmp_path):
     with batch_with_an_endless_file(tmp_path) as process:
-        wait_for(lambda: endless_worker(process))
+        until(lambda: endless_worker(process))
         process.kill()
         process.communicate(timeout=DEADLINE_S)  # ends when the last worker has let go of stderr
     assert not (tmp_path / TRACKS / "endless.wav.jsonl").exists()

@@ -11,15 +11,14 @@ from distributed import Client
 
 from doatrack.cli import main
 from support.archive import (
-    DEADLINE_S,
     batch,
     batch_command,
     files_in,
     results_of,
     table,
-    wait_for,
     write_archive,
 )
+from support.live import DEADLINE_S, until
 from support.recordings import SQUARE_SPEC
 
 AZIMUTHS_DEG = {f"take{k}.wav": 30 + 50 * k for k in range(6)}
@@ -58,7 +57,7 @@ def dask(role, *arguments):
 def scheduler(tmp_path, start):
     file = tmp_path / "scheduler.json"
     process = start(dask("scheduler", "--port", "0", "--scheduler-file", file))
-    wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+    until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
     process.address = json.loads(file.read_text())["address"]
     write_archive(tmp_path / "job" / "archive", AZIMUTHS_DEG)
     return process
@@ -74,7 +73,6 @@ def test_the_batch_is_completed_though_one_of_two_workers_dies(tmp_path, start, 
     (folder / "archive" / "bad.wav").touch()
 
     run = batch("archive", "--scheduler", scheduler.address, cwd=folder)
-
 
     assert "6 tracked, 0 already done, 1 failed" in run.stderr
     assert "bad.wav is empty" in run.stderr

@@ -3,14 +3,13 @@
 import csv
 import subprocess
 import sys
-import time
 
 from scipy.io import wavfile
 
+from support.live import DEADLINE_S
 from support.recordings import RATE, SQUARE_SPEC, plane_wave
 
 AZIMUTHS_DEG = {"day 2/take2.wav": 200, "day 2/take10.wav": 310, "day 10/take2.wav": 40}
-DEADLINE_S = 180
 
 
 def write_archive(folder, azimuths_deg=AZIMUTHS_DEG):
@@ -40,11 +39,3 @@ def files_in(folder):
 
 def results_of(names):
     return {"tracks.csv", *(name + end for name in names for end in (".jsonl", ".done.json"))}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + DEADLINE_S
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return value
