@@ -59,7 +59,8 @@ class Terminal:
         frame, status = self._frame, self._status
         truths = self._truth_at(frame.t) if self._truth_at else ()
         title = Text.assemble(("doatrack  ", "bold"), self._title, (f"  {frame.t:.1f} s", "bold"))
-        parts = [title, Text(), *self._strip(frame, status, truths), _table(frame.tracks, truths)]
+        parts: list[RenderableType] = [title, Text(), *self._strip(frame, status, truths)]
+        parts.append(_table(frame.tracks, truths))
         if status:
             levels = np.nan_to_num(1 - status.levels_db / FLOOR_DB)
             loudest = max(np.nan_to_num(status.levels_db, nan=-np.inf).max(), 2 * FLOOR_DB)
@@ -102,8 +103,8 @@ def _style(track: Track) -> str:
 def _placed(marks: Sequence[tuple[float, str, str]], width: int) -> Text:
     """Marks of (azimuth, text, style) on one line, each starting at its azimuth."""
     line = Text()
-    for column, text, style in sorted((round(a / 360 * width) % width, *m) for a, *m in marks):
-        line.truncate(column, overflow="crop", pad=True)
+    for azimuth_deg, text, style in sorted(marks):
+        line.truncate(min(round(azimuth_deg / 360 * width), width - 1), overflow="crop", pad=True)
         line.append(text, style)
     return line
 

@@ -113,11 +113,11 @@ class Score:
         strays = f"{self._with_stray / max(self._frames, 1):.0%} of frames had a stray track."
         if not self._active:
             return f"No source sounded; {strays}"
-        rows = [("source", "tracked", "median error", "95% within")]
+        rows = [["source", "tracked", "median error", "95% within"]]
         for source, count in self._active.items():
             errors = self._errors[source]
             spread = (degrees(_quantile_deg(errors, share)) for share in (0.5, 0.95))
-            rows.append((source, f"{errors.total() / count:.0%}", *spread))
+            rows.append([source, f"{errors.total() / count:.0%}", *spread])
         errors = sum(self._errors.values(), Counter[int]())
         median = f"Median error {degrees(_quantile_deg(errors, 0.5))}. " if errors else ""
         return (

@@ -35,6 +35,7 @@ def main(args: argparse.Namespace) -> int:
     from doatrack.loop import track
     from doatrack.outputs import open_sinks, protect, sink_options, sink_targets
     from doatrack.sinks.truth import Score, ShowsTruth, Transcript
+    from doatrack.warmup import saying_if_it_compiles
 
     simulation = open_scene(chosen, tracking.noise, tracking.calibration, args.config)
     written = sink_targets(outputs.out)
@@ -50,7 +51,7 @@ def main(args: argparse.Namespace) -> int:
         realtime=watched if outputs.realtime is None else outputs.realtime,
     )
     score = Score(simulation.truth)
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
+    with suppress(KeyboardInterrupt), saying_if_it_compiles(), ExitStack() as stack:
         source = stack.enter_context(Input(simulation, inputs, simulation.array))
         options = sink_options(source, tracking, outputs.overwrite)
         sinks = [*stack.enter_context(open_sinks(specs, options)), score]

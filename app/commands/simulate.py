@@ -30,9 +30,7 @@ class SceneOptions(Struct, frozen=True, kw_only=True):
 class SimulateOptions(Struct, frozen=True, kw_only=True):
     """The outputs."""
 
-    out: Annotated[
-        str, described("x.wav, x.flac, x.npy or x.sigmf-meta; the truth is x.truth.csv", "FILE")
-    ]
+    out: Annotated[str, described("x.wav, x.npy or x.sigmf-meta; the truth is x.truth.csv", "FILE")]
     overwrite: Annotated[bool, Meta(description="replace output files that exist")] = False
 
 

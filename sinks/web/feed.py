@@ -28,13 +28,14 @@ class Feed:
         self._written = 0
         self._status: Status | None = None
         self._truth_at: TruthAt = lambda t: ()
-        self._setup = {
+        setup = {
             "source": printable(options.source_name),
             "array": printable(options.array.name),
             "positions": centred(options.array),
             "aperture_m": options.array.aperture_m,
             "history_s": history_s,
         }
+        self.greeting = _encode({"setup": setup})
 
     def reveal(self, truth_at: TruthAt) -> None:
         self._truth_at = truth_at
@@ -48,8 +49,7 @@ class Feed:
         self._status = status
 
     def messages(self) -> Iterator[bytes | None]:
-        """For one viewer, as JSON: the setup, then each time whatever is new to it, or None."""
-        yield _encode({"setup": self._setup})
+        """For one viewer, after the greeting: each time whatever is new to it, or None."""
         seen_s, seen_status = -math.inf, None
         while True:
             status = self._status

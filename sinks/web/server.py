@@ -118,7 +118,7 @@ class Server:
         messages = self._feed.messages()
         try:
             with contextlib.suppress(ConnectionClosed):
-                await connection.send(next(messages), text=True)
+                await connection.send(self._feed.greeting, text=True)
                 last = False
                 while not last and connection.close_code is None:
                     await asyncio.sleep(PERIOD_S)

@@ -6,6 +6,7 @@ import { drawTimeline } from "./timeline.js";
 
 const RETRY_MS = 1000;
 const FLOOR_DB = -90;
+const SILENT_DB = -199;
 const HOT_DB = -6;
 const DEAD_DB = 40; // this far below the loudest channel
 
@@ -102,8 +103,9 @@ function row(track) {
 function drawLevels(levels) {
   const loudest = Math.max(...levels.map((level) => level ?? -Infinity));
   const meter = (level, number) => {
-    const faulty = level === null || level > HOT_DB || level < loudest - DEAD_DB;
-    const value = html("span", "value", level === null ? "–" : level.toFixed(0));
+    const silent = (level ?? SILENT_DB) <= SILENT_DB;
+    const faulty = silent || level > HOT_DB || level < loudest - DEAD_DB;
+    const value = html("span", "value", silent ? "–" : level.toFixed(0));
     const item = html("li", faulty ? "bad" : "", value, html("div", "bar"), html("span", "", number));
     const share = Math.min(Math.max(1 - (level ?? FLOOR_DB) / FLOOR_DB, 0), 1);
     item.style.setProperty("--level", `${100 * share}%`);

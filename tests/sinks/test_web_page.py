@@ -1,0 +1,159 @@
+"""The page in Chromium, against a running process."""
+
+import math
+import os
+import re
+import shutil
+import subprocess
+from contextlib import ExitStack
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from doatrack import load_array
+from doatrack.sources.simulator import Noise, Scene, Simulator
+from support.live import DEADLINE_S, Doatrack
+
+ARRAY = "circle:6:0.06"
+RAW = ("-", "--rate", "16000", "--dtype", "float32", "--input-channels", "6")
+FLAGS = (
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-first-run",
+    "--disable-quic",
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if not chromium and "CI" not in os.environ:
+        pytest.skip("Chromium is not installed")
+    expect.set_options(timeout=1000 * DEADLINE_S)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test on a script error, a breach of the policy, or a request to another host."""
+    page, faults = browser.new_page(viewport={"width": 1280, "height": 760}), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda line: "WebSocket" in line.text or faults.append(line.text))
+    page.on("request", lambda r: urlsplit(r.url).hostname == "127.0.0.1" or faults.append(r.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+@pytest.fixture
+def start():
+    """Starts doatrack with a page. Piped samples begin at once, since it waits for the first."""
+
+    def start(*arguments, port=0):
+        process = Doatrack(*arguments, "--out", f"web:{port}", stdin=subprocess.PIPE)
+        stack.enter_context(process)
+        process.stdin.write(Simulator(Scene(duration_s=0.1), load_array(ARRAY)).samples().tobytes())
+        process.stdin.flush()
+        process.url = process.until(lambda: re.search(r"(http://\S+)\n", process.said()))[1]
+        return process
+
+    with ExitStack() as stack:
+        yield start
+
+
+def sound(azimuth_deg, **more):
+    emitter = Noise(azimuth_deg=azimuth_deg, elevation_deg=30, on_s=((0.5, math.inf),), **more)
+    return Simulator(Scene(emitters=(emitter,), duration_s=4), load_array(ARRAY)).samples()
+
+
+def play(process, page, samples):
+    """Send samples once the page is connected, and wait for the end of the run."""
+    expect(page.locator("#state")).to_have_text(re.compile("starting|running"))
+    process.communicate(samples.tobytes(), timeout=DEADLINE_S)
+    assert process.returncode == 0
+    expect(page.locator("#state")).to_have_text("ended")
+
+
+def centre(locator):
+    box = locator.first.bounding_box()
+    return complex(box["x"] + box["width"] / 2, -box["y"] - box["height"] / 2)
+
+
+def listed_azimuth(page):
+    return float(page.locator("#tracks td").nth(1).inner_text().partition("°")[0])
+
+
+def test_a_source_is_listed_and_drawn_where_it_is(start, page):
+    process = start("run", *RAW, "--array", ARRAY)
+    page.goto(process.url)
+    play(process, page, sound(120))
+    assert listed_azimuth(page) == pytest.approx(120, abs=3)
+    expect(page.locator("#time")).to_have_text("4.1 s")
+
+    rim = page.locator("#polar circle.rim")
+    origin, radius = centre(rim), rim.bounding_box()["width"] / 2
+    marker = centre(page.locator("#polar .head")) - origin
+    assert np.angle(marker, deg=True) == pytest.approx(120, abs=3)
+    assert abs(marker) / radius == pytest.approx(2 / 3, abs=0.1)
+    assert np.angle(centre(page.locator("#polar .band")) - origin, deg=True) == pytest.approx(
+        120, abs=4
+    )
+    assert page.locator("#polar .trail").count() > 5
+    sensors = [centre(sensor) - origin for sensor in page.locator(".sensor circle").all()]
+    turned = np.array(sensors) * np.exp(-1j * np.radians([0, 60, 120, 180, 240, 300]))
+    assert np.angle(turned, deg=True) == pytest.approx(0, abs=1)
+    outline = re.findall(r"[ML](\S+) ([-\d.]+)", page.locator(".outline").get_attribute("d"))
+    peak = max((complex(float(x), -float(y)) for x, y in outline), key=abs)
+    assert np.angle(peak, deg=True) == pytest.approx(120, abs=10)
+
+    low, high = (centre(page.locator(f"#timeline text:text-is('{a}°')")).imag for a in (0, 360))
+    height = centre(page.locator("#timeline .trail")).imag
+    assert 360 * (height - low) / (high - low) == pytest.approx(120, abs=6)
+
+
+def test_levels_and_health_show_a_dead_channel_and_lost_samples(start, page):
+    samples = sound(200, level_db=-20)
+    samples[:, 2], samples[16_000:17_234] = 0, np.nan
+    process = start("run", *RAW, "--array", ARRAY)
+    page.goto(process.url)
+    play(process, page, samples)
+    levels = page.locator("#levels .value").all_inner_texts()
+    assert levels.pop(2) == "–"
+    assert [float(level) for level in levels] == pytest.approx([-20] * 5, abs=1)
+    expect(page.locator("#levels li.bad")).to_have_count(1)
+    expect(page.locator("#lost.bad")).to_have_text("1,234")
+    expect(page.locator("#load")).to_have_text(re.compile(r"\d+\.\d%"))
+
+
+def test_the_page_finds_a_restarted_process_and_forgets_the_old_run(start, page):
+    first = start("run", "sim:talker", "--realtime")
+    page.goto(first.url)
+    expect(page.locator("#source")).to_have_text("sim:talker")
+    first.kill()
+    first.wait()
+    expect(page.locator("#state")).to_have_text("reconnecting")
+    second = start("run", *RAW, "--array", ARRAY, port=urlsplit(first.url).port)
+    expect(page.locator("#source")).to_have_text("standard input")
+    expect(page.locator("#timeline .track")).to_have_count(0)
+    play(second, page, sound(300))
+    assert listed_azimuth(page) == pytest.approx(300, abs=3)
+
+
+def test_the_demo_shows_its_truth_and_fits_a_phone_with_names_that_stay_text(start, page, tmp_path):
+    name = "<b id=made>a name that is far too long for a narrow screen to show whole"
+    scene = tmp_path / f"{name}.toml"
+    scene.write_text('duration_s = inf\n[[emitter]]\nsignal = "voice"\nazimuth_deg = 90\n')
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(start("demo", str(scene), "--array", "circle:32:0.1").url)
+    expect(page.locator("#source")).to_contain_text(name)
+    expect(page.locator("#made")).to_have_count(0)
+    expect(page.locator("#key-truth")).to_be_visible()
+    expect(page.locator("#tracks tr").first).to_be_attached()
+    expect(page.locator("#levels li")).to_have_count(32)
+    expect(page.locator("#polar .truth")).to_have_attribute("transform", re.compile(r" -208\)"))
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("#polar").bounding_box()["height"] > 280
