@@ -137,6 +137,21 @@ def engine(rng, positions, azimuth):
     return record(rng, positions, [source, *clutter], snr_db=rng.uniform(5, 20))
 
 
+def machines(rng, positions, azimuth):
+    """Two steady sources, each an engine or a hiss, of which one moves. Outdoors or in."""
+    emitters = [
+        Emitter(
+            rooms.engine(rng, SECONDS, rng.uniform(250, 700))
+            if rng.random() < 0.6
+            else rooms.rumble(rng, SECONDS, rng.uniform(-0.5, 0.9)),
+            azimuth + 110 * k,
+            rate_deg_s=k * rng.uniform(5, 18),
+        )
+        for k in range(2)
+    ]
+    return record(rng, positions, emitters, rt60_s=rng.choice([0, 0, 0.2]), snr_db=20)
+
+
 def nothing(rng, positions, azimuth):
     """Sensor noise, diffuse noise and common hum and hiss, with a step in gain half way."""
     t = np.arange(SECONDS * RATE) / RATE
@@ -164,6 +179,7 @@ GROUPS = {
     "steady": (steady, FLAT | OTHER),
     "engine": (engine, FLAT),
     "nothing": (nothing, FLAT),
+    "machines": (machines, FLAT),
 }
 
 

@@ -112,10 +112,10 @@ class Region:
         elif self.dimensions == 2:
             # A flat array senses only the projection onto its plane, so that is what is even.
             radii = np.linspace(0, 1, math.ceil(1 / step_rad) + 1)
-            points = _rings(np.arccos(radii), step_rad) @ self.axes
+            points = rings(np.arccos(radii), step_rad) @ self.axes
         else:
-            rings = 2 * math.ceil(np.pi / 2 / step_rad) + 1
-            points = _rings(np.linspace(-np.pi / 2, np.pi / 2, rings), step_rad)
+            count = 2 * math.ceil(np.pi / 2 / step_rad) + 1
+            points = rings(np.linspace(-np.pi / 2, np.pi / 2, count), step_rad)
         return self._linked(self._thinned(points, step_rad))
 
     @property
@@ -143,13 +143,17 @@ class Region:
 
     def _linked(self, points: Real) -> Grid:
         seen = points @ self.axes[: max(self.dimensions, 2)].T
-        count = min(2 if self.freedoms == 1 else NEIGHBOURS, len(points) - 1)
-        lengths = np.sum(seen**2, axis=1)
-        nearest = [
-            np.argpartition(lengths - 2 * seen[first : first + 256] @ seen.T, count)[:, : count + 1]
-            for first in range(0, len(seen), 256)
-        ]
-        return Grid(points, np.concatenate(nearest))
+        count = min(3 if self.freedoms == 1 else NEIGHBOURS + 1, len(points))
+        return Grid(points, nearest(seen, seen, count))
+
+
+def nearest(points: Real, among: Real, count: int) -> NDArray[np.intp]:
+    """For each point, the indices of the `count` nearest of `among`, in no order."""
+    lengths = np.sum(among**2, axis=1)
+    parts = [points[first : first + 256] for first in range(0, len(points), 256)]
+    return np.concatenate(
+        [np.argpartition(lengths - 2 * part @ among.T, count - 1)[:, :count] for part in parts]
+    )
 
 
 def _axes(array: Array) -> Real:
@@ -175,9 +179,10 @@ def _upward(vector: Real) -> Real:
     return np.asarray(vector * np.sign(lead))
 
 
-def _rings(elevations_rad: Real, step_rad: float) -> Real:
-    rings = []
+def rings(elevations_rad: Real, step_rad: float) -> Real:
+    """Unit vectors about `step_rad` apart round each elevation."""
+    circles = []
     for elevation in elevations_rad:
         count = max(1, round(2 * np.pi * np.cos(elevation) / step_rad))
-        rings.append(unit_vector(np.arange(count) * 360 / count, np.degrees(elevation)))
-    return np.concatenate(rings)
+        circles.append(unit_vector(np.arange(count) * 360 / count, np.degrees(elevation)))
+    return np.concatenate(circles)

@@ -28,7 +28,7 @@ STRIDE_S = 0.15
 WHITEN_S = 0.5
 """How often the short view takes up the background, once that has settled."""
 WINDOWS = 2
-LONG_SENSORS = 8
+LONG_SENSORS = 6
 """The long views use no more sensors than a window has snapshots to spare for."""
 ONSET_FAVOUR = 2.0
 """Where two views find one source, the short one is believed unless it is this much weaker."""
@@ -45,7 +45,7 @@ class Auto:
         self._onsets = Onsets(band, lattice)
         self._whiten_at: float = 3
         if noise is not None:
-            self._onsets.whiten_by(noise)
+            self._onsets.whiten_by(noise, np.inf)
             self._whiten_at = np.inf
             noise = np.ascontiguousarray(noise[:, chosen][:, :, chosen])
         self._tones = Tones(band, lattice, steering)
@@ -81,7 +81,7 @@ class Auto:
         self._background.learn(snapshots, usable)
         hops = self._background.hops
         if hops >= self._whiten_at:
-            self._onsets.whiten_by(self._background.covariance)
+            self._onsets.whiten_by(self._background.covariance, hops)
             self._whiten_at = hops + min(hops / 2, WHITEN_S / self._hop_s)
 
     def _look_back(self, snapshots: Real, usable: Samples) -> None:

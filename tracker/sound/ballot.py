@@ -20,8 +20,13 @@ WIDTH_LIMITS = (0.03, 0.25)
 """Low bins cannot be as sharp as that, and high ones must not support every side lobe."""
 CLAIM = 4.0
 """A peak claims the votes within this distance. More hides close sources; less leaves halos."""
+HORIZON = 2.5
+"""Votes are dropped after this many time constants."""
 QUALITY = 2.0
 """A vote's weight goes with this power of its best match: echoes fit no plane wave well."""
+
+UNIT = np.float32(512)
+"""Distances are kept as 16-bit multiples of 1 / UNIT: counting is bound by reading them."""
 
 # The columns of a vote's record.
 WEIGHT, MEAN, TIME, SCATTER = range(4)
@@ -50,10 +55,10 @@ class Ballot:
 
     def __init__(self, lattice: Lattice, capacity: int, memory_s: float = math.inf) -> None:
         self._lattice, self._memory_s = lattice, memory_s
-        self._distances = np.zeros((capacity, lattice.size), np.float32)
+        self._distances = np.zeros((capacity, len(lattice.points)), np.int16)
         self._records = np.zeros((capacity, 4))
         self._next, self._time_s = 0, 0.0
-        self.support = np.zeros(lattice.size, np.float32)
+        self.support = np.zeros(len(lattice.points), np.float32)
 
     @property
     def turnout(self) -> float:
@@ -69,7 +74,13 @@ class Ballot:
     def fade(self, step_s: float) -> None:
         self._time_s += step_s
         keep = math.exp(-step_s / self._memory_s)
-        _fade(self._distances, self._records, self.support, keep, self._time_s - 3 * self._memory_s)
+        _fade(
+            self._distances,
+            self._records,
+            self.support,
+            keep,
+            self._time_s - HORIZON * self._memory_s,
+        )
 
     def cast(self, matches: Real, weights: Real, widths: Real) -> None:
         """Add votes: matches (votes, points), with a weight and a width each."""
@@ -89,16 +100,16 @@ class Ballot:
         found = _count(
             self._distances, self._records, self.support, self._time_s, least, most, CLAIM,
             lattice.eligible, lattice.points, lattice.neighbours, lattice.stencils, lattice.frames,
-            lattice.step, lattice.origin,
+            lattice.step,
         )  # fmt: skip
         return [Peak(row[:3], row[3:12].reshape(3, 3), *row[12:].tolist()) for row in found]
 
 
 @kernel
 def _add(support: Real, distances: Real, vote: int, weight: float, mean: float) -> None:
-    scale, offset = np.float32(weight), np.float32(weight * mean)
+    scale, offset = np.float32(weight) * UNIT * UNIT, np.float32(weight * mean)
     for g in range(len(support)):
-        spread = np.float32(1) + distances[vote, g]
+        spread = UNIT + np.float32(distances[vote, g])
         support[g] += scale / (spread * spread) - offset
 
 
@@ -141,7 +152,7 @@ def _cast(
         best, scale, total = top.view(np.float32)[0], np.float32(1 / widths[vote]), np.float32(0)
         for g in range(points):
             distance = (best - matches[vote, g]) * scale
-            distances[slot, g] = distance
+            distances[slot, g] = np.int16(min(distance * UNIT, np.float32(32767)))
             total += np.float32(1) / (np.float32(1) + distance) ** 2
         records[slot, WEIGHT] = weights[vote] * best**quality
         records[slot, MEAN], records[slot, TIME] = total / points, time_s
@@ -166,14 +177,12 @@ def _count(
     stencils: Real,
     frames: Real,
     step: float,
-    origin: int,
 ) -> Real:
     """Rows of point (3), covariance (9), support, age, novelty and share at the origin."""
     found = np.zeros((most, 16))
     rest = support.copy()
     free = np.flatnonzero(records[:, WEIGHT] > 0)
-    claimed, fits = np.empty(len(free), np.int64), np.zeros((len(free), 6))
-    remaining = len(free)
+    claimed, remaining = np.empty_like(free), len(free)
     for number in range(most):
         peak = eligible[0]
         for g in eligible:
@@ -181,33 +190,35 @@ def _count(
                 peak = g
         if rest[peak] <= least:
             return found[:number]
-        found[number, 12], found[number, 15] = rest[peak], rest[origin] / rest[peak]
+        found[number, 12], found[number, 15] = rest[peak], rest[0] / rest[peak]
         size = kept = 0
         for vote in free[:remaining]:
-            if distances[vote, peak] < claim:
-                claimed[size] = vote
-                size += 1
-            else:
-                free[kept] = vote
-                kept += 1
+            near = distances[vote, peak] < claim * UNIT
+            claimed[size], free[kept] = vote, vote
+            size, kept = size + near, kept + 1 - near
         if size == 0:
             return found[:number]
-        remaining, total = kept, 0.0
+        remaining = kept
+        around = np.empty((neighbours.shape[1], size), np.float32)
+        weights, scatters = np.empty(size, np.float32), np.empty(size, np.float32)
+        total = age = new = 0.0
         for n in range(size):
             vote = claimed[n]
-            _add(rest, distances, vote, -records[vote, WEIGHT], records[vote, MEAN])
-            for term in range(6):
-                value = 0.0
-                for k in range(neighbours.shape[1]):
-                    value += stencils[peak, term, k] * distances[vote, neighbours[peak, k]]
-                fits[n, term] = value
-            share = records[vote, WEIGHT] / (1 + distances[vote, peak]) ** 2
+            for k in range(len(around)):
+                around[k, n] = distances[vote, neighbours[peak, k]] / UNIT
+            weights[n], scatters[n] = records[vote, WEIGHT], records[vote, SCATTER]
+            share = weights[n] / (1 + distances[vote, peak] / UNIT) ** 2
             total += share
-            found[number, 13] += share * (time_s - records[vote, TIME])
-            found[number, 14] += share * (records[vote, TIME] == time_s)
-        found[number, 13] /= total
-        found[number, 14] /= total
-        x, y, xx, xy, yy = _refine(fits, records, claimed[:size], step)
+            age += share * (time_s - records[vote, TIME])
+            new += share * (records[vote, TIME] == time_s)
+        found[number, 13], found[number, 14] = age / total, new / total
+        # Take the claimed votes away, or add up the others if they are fewer.
+        if kept < size:
+            rest.fill(0)
+        for vote in free[:kept] if kept < size else claimed[:size]:
+            weight = records[vote, WEIGHT] if kept < size else -records[vote, WEIGHT]
+            _add(rest, distances, vote, weight, records[vote, MEAN])
+        x, y, xx, xy, yy = _refine(around, stencils[peak], weights, scatters, step)
         first, second = frames[peak, 0], frames[peak, 1]
         for i in range(3):
             found[number, i] = points[peak, i] + x * first[i] + y * second[i]
@@ -222,29 +233,33 @@ def _count(
 
 @kernel
 def _refine(
-    fits: Real, records: Real, votes: Samples, step: float
+    around: Real, stencil: Real, weights: Real, scatters: Real, step: float
 ) -> tuple[float, float, float, float, float]:
     """The offset (x, y) from a lattice point to the top of its votes' support, and its covariance.
 
-    Each vote's distance is a quadratic, `fits`, and reweighted Newton steps climb their sum. The
-    covariance is the sandwich H⁻¹ G H⁻¹, where G holds both how the votes scatter and how far
-    each one's own misfit says that it should.
+    A quadratic is fitted to each vote's distances `around` the point, and reweighted Newton steps
+    climb their sum. The covariance is the sandwich H⁻¹ G H⁻¹, where G holds both how the votes
+    scatter and how far each one's own misfit says that it should.
     """
+    fits = np.zeros((6, len(weights)), np.float32)
+    for term in range(6):
+        for k in range(len(around)):
+            for n in range(len(weights)):
+                fits[term, n] += np.float32(stencil[term, k]) * around[k, n]
     x = y = hxx = hxy = hyy = gxx = gxy = gyy = determinant = 0.0
     for _ in range(4):
         gx = gy = hxx = hxy = hyy = gxx = gxy = gyy = 0.0
-        for n in range(len(votes)):
-            f, fx, fy = fits[n, 0], fits[n, 1], fits[n, 2]
-            fxx, fxy, fyy = fits[n, 3], fits[n, 4], fits[n, 5]
+        for n in range(len(weights)):
+            f, fx, fy = fits[0, n], fits[1, n], fits[2, n]
+            fxx, fxy, fyy = fits[3, n], fits[4, n], fits[5, n]
             dx, dy = fx + fxx * x + fxy * y, fy + fxy * x + fyy * y
             distance = max(f + (fx + dx) * x / 2 + (fy + dy) * y / 2, 0.0)
-            weight = records[votes[n], WEIGHT] / (1 + distance) ** 2
+            weight = weights[n] / (1 + distance) ** 2
             gx, gy = gx + weight * dx, gy + weight * dy
             hxx, hxy, hyy = hxx + weight * fxx, hxy + weight * fxy, hyy + weight * fyy
-            own = records[votes[n], SCATTER]
-            gxx += weight**2 * (dx * dx + own * abs(fxx))
+            gxx += weight**2 * (dx * dx + scatters[n] * abs(fxx))
             gxy += weight**2 * dx * dy
-            gyy += weight**2 * (dy * dy + own * abs(fyy))
+            gyy += weight**2 * (dy * dy + scatters[n] * abs(fyy))
         ridge = 1e-3 * (abs(hxx) + abs(hyy)) + 1e-30
         hxx, hyy = max(hxx, 0.0) + ridge, max(hyy, 0.0) + ridge
         hxy = min(max(hxy, -0.999 * np.sqrt(hxx * hyy)), 0.999 * np.sqrt(hxx * hyy))

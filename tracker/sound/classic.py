@@ -39,7 +39,8 @@ class Classic:
                 f"or more, not {setup.settings.window_s:g} s."
             )
         self._window = Window(lags, sensors, band.lanes, setup.window_intervals)
-        self._steering = lattice.steering[:, 0] + 1j * lattice.steering[:, 1]
+        half = lattice.steering[:, 0] + 1j * lattice.steering[:, 1]
+        self._steering = np.concatenate([half, half.conj()], axis=-1)
         self._whitener = None
         if noise is not None and self._name == "music":
             self._whitener = self._root(noise, np.full(band.lanes, LOADING, np.float32))

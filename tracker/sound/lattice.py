@@ -6,8 +6,8 @@ import numpy as np
 
 from doatrack.tracker.detector import Setup
 from doatrack.tracker.errors import InputError
-from doatrack.tracker.geometry import centred
-from doatrack.tracker.search import Grid, Region
+from doatrack.tracker.geometry import angles_deg, centred, unit_vector
+from doatrack.tracker.search import Grid, Region, nearest, rings
 from doatrack.tracker.sound.subbands import LANES, Band
 from doatrack.tracker.types import Real, Samples, Spectrum
 
@@ -39,14 +39,17 @@ class Lattice:
                 f"the search grid for an array {setup.array.aperture_m:g} m across would exceed "
                 f"{MAX_TABLE_BYTES >> 20} MB at {band.frequencies_hz[-1]:.0f} Hz. Lower the band."
             )
-        if region.dimensions == 3:
-            points, self.neighbours, self.frames, inner = _sphere(Region(setup.array), self.step)
-        else:
-            points, self.neighbours, self.frames, inner = _disc(region, self.step)
-        self.points = points
-        self.origin = int(np.argmin(np.sum(points**2, axis=1)))
+        half = _half_sphere(self.step) if region.dimensions == 3 else _half_disc(region, self.step)
+        padded = np.resize(half, (-(-len(half) // LANES) * LANES, 3))
+        self.points = points = np.concatenate([padded, -padded])
+        """The origin comes first. The second half mirrors the first, and each ends in repeats."""
+        distinct = np.r_[: len(half), len(padded) + 1 : len(padded) + len(half)]
+        count = 3 if region.dimensions == 1 else 9
+        self.neighbours = distinct[nearest(points, points[distinct], count)]
+        self.frames = _frames(region, points)
         self.stencils = _stencils(points, self.neighbours, self.frames)
-        self.size = -(-len(points) // LANES) * LANES
+        inner = np.isin(np.arange(len(points)), distinct)
+        inner &= np.linalg.norm(points, axis=1) <= REACH + 1e-9
         seen = self.direction(points)
         inside = np.sum(seen * region.confine(seen), axis=1) > math.cos(self.step)
         if region.dimensions == 2:  # a step in projection is a long way in elevation
@@ -55,9 +58,9 @@ class Lattice:
         self.eligible = np.flatnonzero(inner & (inside | ~points.any(axis=1)))
         """The points at which a peak may lie."""
         self._grid = Grid(seen[self.eligible], self.neighbours[self.eligible])
-        lead_s = centred(setup.array) @ np.resize(points, (self.size, 3)).T / setup.speed_m_s
+        lead_s = centred(setup.array) @ padded.T / setup.speed_m_s
         self.steering = np.empty((len(band.bins), 2, *lead_s.shape), np.float32)
-        """(bins, 2, L, size). Points are repeated to fill the last vector."""
+        """(bins, 2, L, points / 2). A mirrored point's steering vector is the conjugate."""
         for table, hz in zip(self.steering, band.frequencies_hz, strict=True):
             phase = (2 * np.pi * hz * lead_s).astype(np.float32)
             np.cos(phase, out=table[0])
@@ -76,31 +79,30 @@ class Lattice:
         return self._grid.spectrum(values[self.eligible])
 
 
-def _disc(region: Region, step: float) -> tuple[Real, Samples, Real, Samples]:
-    """A square lattice, or a row for a line, with a border that only serves as neighbours."""
+def _half_disc(region: Region, step: float) -> Real:
+    """Half of a square lattice, or of a row, with a border that only serves as neighbours."""
     half = math.ceil(REACH / step) + 2
-    across = 1 if region.dimensions == 2 else 0
-    cells = np.mgrid[-half : half + 1, -half * across : half * across + 1].reshape(2, -1).T
-    around = np.mgrid[-1:2, -across : across + 1].reshape(2, -1).T
-    inner = np.linalg.norm(cells, axis=1) * step <= REACH
-    index = np.arange(len(cells)).reshape(2 * half + 1, -1)
-    near = cells[inner, None] + around + [half, half * across]
-    neighbours = np.repeat(index.reshape(-1, 1), len(around), axis=1)
-    neighbours[inner] = index[near[..., 0], near[..., 1]]
-    kept = np.unique(neighbours[inner])
-    frame = region.axes[:2] * [[1], [across]]
-    frames = np.repeat(frame[None], len(kept), axis=0)
-    return step * cells[kept] @ frame, np.searchsorted(kept, neighbours[kept]), frames, inner[kept]
+    across = half if region.dimensions == 2 else 0
+    cells = np.mgrid[-half : half + 1, -across : across + 1].reshape(2, -1).T
+    cells = cells[len(cells) // 2 :]
+    nearest_inner = np.linalg.norm(np.maximum(np.abs(cells) - 1, 0), axis=1) * step
+    return np.asarray(step * cells[nearest_inner <= REACH + 1e-9] @ region.axes[:2])
 
 
-def _sphere(whole: Region, step: float) -> tuple[Real, Samples, Real, Samples]:
-    """Directions all round, and the origin, where electrical noise gathers."""
-    grid = whole.grid(step)
-    count = len(grid.directions)
-    points = np.concatenate([grid.directions, np.zeros((1, 3))])
-    neighbours = np.concatenate([grid.neighbours, np.full_like(grid.neighbours[:1], count)])
-    frames = np.array([whole.tangents(point) for point in points])
-    return points, neighbours, frames, np.ones(count + 1, bool)
+def _half_sphere(step: float) -> Real:
+    """The origin, where electrical noise gathers, and the directions above the horizon."""
+    count = math.ceil(np.pi / 2 / step)
+    return np.concatenate(
+        [np.zeros((1, 3)), rings((np.arange(count) + 0.5) * np.pi / 2 / count, step)]
+    )
+
+
+def _frames(region: Region, points: Real) -> Real:
+    """(G, 2, 3): at each point, the two axes along which its neighbours lie."""
+    if region.dimensions == 3:
+        east = unit_vector(angles_deg(points)[0] + 90)
+        return np.stack([east, np.cross(points, east)], axis=1)
+    return np.tile(region.axes[:2] * [[1], [region.dimensions - 1]], (len(points), 1, 1))
 
 
 def _stencils(points: Real, neighbours: Samples, frames: Real) -> Real:

@@ -10,7 +10,7 @@ import numpy as np
 
 from doatrack.tracker.jit import kernel
 from doatrack.tracker.sound import matrices
-from doatrack.tracker.sound.ballot import Ballot, vote_widths
+from doatrack.tracker.sound.ballot import HORIZON, Ballot, vote_widths
 from doatrack.tracker.sound.lattice import Lattice
 from doatrack.tracker.sound.scan import Scanner
 from doatrack.tracker.sound.subbands import GROUP, Band
@@ -24,6 +24,8 @@ ECHO_S = 0.08
 masking leaves cleaner votes, and fewer."""
 LOADING = 0.1
 """Limits how deep the whitening digs, since a real array is never quite its model."""
+SHRINKAGE = 3.0
+"""Further loading while snapshots are few, when the weak axes of a covariance are too weak."""
 MEMORY_S = 0.3
 """A longer memory finds fainter talkers, and smears moving ones."""
 MIN_WEIGHT = 0.1
@@ -37,16 +39,17 @@ class Onsets:
         self._decay = math.exp(-band.hop_s / ECHO_S)
         self._widths = vote_widths(band.phases_rad)
         self._whitener: Real | None = None
-        groups = 3 * MEMORY_S / (GROUP * band.hop_s)
+        groups = HORIZON * MEMORY_S / (GROUP * band.hop_s)
         self.ballot = Ballot(lattice, math.ceil(max(groups / 2, 1) * len(band.bins)), MEMORY_S)
 
-    def whiten_by(self, background: Real) -> None:
-        """Until this is called there is nothing to rise above, and no vote is cast."""
+    def whiten_by(self, background: Real, hops: float) -> None:
+        """Take a background learned from `hops` snapshots. Until then no vote is cast."""
         self._level = matrices.mean_power(background)
         shape = (
             background + matrices.TINY * matrices.identity(*background.shape[2:])
         ) / self._level
-        self._whitener = matrices.whitener(shape, np.full_like(self._level, LOADING))
+        loading = LOADING + SHRINKAGE * (background.shape[1] / hops) ** 2
+        self._whitener = matrices.whitener(shape, np.full_like(self._level, loading))
         self._scanner.whiten_by(self._whitener)
 
     def hear(self, snapshots: Real, step_s: float) -> None:

@@ -16,7 +16,7 @@ class Scanner:
 
     def __init__(self, steering: Real) -> None:
         self._steering = steering
-        self._scales = np.empty((len(steering), steering.shape[-1]), np.float32)
+        self._scales = np.empty((len(steering), 2, steering.shape[-1]), np.float32)
         self._known = np.zeros(len(steering), bool)
 
     def whiten_by(self, whitener: Real) -> None:
@@ -36,50 +36,75 @@ class Scanner:
 def _match(
     beams: Real, weights: Real, steering: Real, whitener: Real, scales: Real, known: Samples
 ) -> tuple[Real, Samples, Real]:
-    bins, _, sensors, points = steering.shape
+    bins, _, sensors, half = steering.shape
     votes = 0
     for n in range(len(weights)):
         for b in range(bins):
             votes += weights[n, b] > 0
-    matches = np.empty((votes, points), np.float32)
+    matches = np.empty((votes, 2, half), np.float32)
     voters, chosen = np.empty(votes, np.int64), np.empty(votes, np.float32)
-    sums = np.empty((2, points), np.float32)
+    sums = np.empty((4, half), np.float32)
     vote = 0
     for b in range(bins):
         for n in range(len(weights)):
             if weights[n, b] <= 0:
                 continue
             if not known[b]:
-                _inverse_norms(whitener, steering, b, scales, sums)
+                scales[b].fill(1e-30)
+                for i in range(sensors):
+                    _beam(whitener[:, i, : i + 1, b], steering[b], sums)
+                    for g in range(half):
+                        rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
+                        scales[b, 0, g] += (rr - ii) ** 2 + (ri + ir) ** 2
+                        scales[b, 1, g] += (rr + ii) ** 2 + (ri - ir) ** 2
                 known[b] = True
-            sums.fill(0)
-            for i in range(sensors):
-                _accumulate(sums, beams[0, i, n, b], -beams[1, i, n, b], steering, b, i)
-            for g in range(points):
-                matches[vote, g] = (sums[0, g] ** 2 + sums[1, g] ** 2) * scales[b, g]
+            _beam(beams[:, :, n, b], steering[b], sums)
+            for g in range(half):  # the beam is conjugated here, so the signs swap
+                rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
+                matches[vote, 0, g] = ((rr + ii) ** 2 + (ri - ir) ** 2) / scales[b, 0, g]
+                matches[vote, 1, g] = ((rr - ii) ** 2 + (ri + ir) ** 2) / scales[b, 1, g]
             voters[vote], chosen[vote] = b, weights[n, b]
             vote += 1
-    return matches, voters, chosen
+    return matches.reshape(votes, 2 * half), voters, chosen
 
 
 @kernel
-def _inverse_norms(whitener: Real, steering: Real, b: int, scales: Real, sums: Real) -> None:
-    _, _, sensors, points = steering.shape
-    scales[b].fill(1e-30)
-    for i in range(sensors):
-        sums.fill(0)
-        for j in range(i + 1):
-            _accumulate(sums, whitener[0, i, j, b], whitener[1, i, j, b], steering, b, j)
-        for g in range(points):
-            scales[b, g] += sums[0, g] ** 2 + sums[1, g] ** 2
-    for g in range(points):
-        scales[b, g] = np.float32(1) / scales[b, g]
+def _beam(weights: Real, steering: Real, sums: Real) -> None:
+    """The four real sums of Σ w a, from which both a point's and its mirror's follow.
 
-
-@kernel
-def _accumulate(sums: Real, re: float, im: float, steering: Real, b: int, i: int) -> None:
-    """sums += (re + j im) · sensor i's steering in bin b."""
-    for g in range(sums.shape[1]):
-        ar, ai = steering[b, 0, i, g], steering[b, 1, i, g]
-        sums[0, g] += re * ar - im * ai
-        sums[1, g] += re * ai + im * ar
+    Four sensors are taken in a pass, so that the sums stay in registers meanwhile.
+    """
+    last = weights.shape[1] - 1
+    sums.fill(0)
+    for a in range(0, last + 1, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        on_b, on_c, on_d = np.float32(b > a), np.float32(c > b), np.float32(d > c)
+        ra, rb, rc, rd = (
+            weights[0, a],
+            weights[0, b] * on_b,
+            weights[0, c] * on_c,
+            weights[0, d] * on_d,
+        )
+        ia, ib, ic, id_ = (
+            weights[1, a],
+            weights[1, b] * on_b,
+            weights[1, c] * on_c,
+            weights[1, d] * on_d,
+        )
+        for g in range(sums.shape[1]):
+            xa, xb, xc, xd = (
+                steering[0, a, g],
+                steering[0, b, g],
+                steering[0, c, g],
+                steering[0, d, g],
+            )
+            ya, yb, yc, yd = (
+                steering[1, a, g],
+                steering[1, b, g],
+                steering[1, c, g],
+                steering[1, d, g],
+            )
+            sums[0, g] += ra * xa + rb * xb + rc * xc + rd * xd
+            sums[1, g] += ia * ya + ib * yb + ic * yc + id_ * yd
+            sums[2, g] += ra * ya + rb * yb + rc * yc + rd * yd
+            sums[3, g] += ia * xa + ib * xb + ic * xc + id_ * xd

@@ -13,7 +13,7 @@ from doatrack.tracker.sound.matrices import from_complex
 from doatrack.tracker.types import Complex, Real, Samples
 
 RATES_HZ = (1e3, 1e6)
-FRAME_S = 0.032
+FRAME_S = 0.024
 """Longer frames resolve tones better; shorter ones catch a sound before its echoes."""
 BAND_HZ = (100.0, 7500.0)
 MAX_PHASE_RAD = {1: 24.0, 2: 7.0, 3: 6.0}

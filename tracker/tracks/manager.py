@@ -23,6 +23,8 @@ CONFIRM, END, FULL = 1.5, 0.4, 6.0
 FADE_S = 1.2
 """A track's evidence grows with each measurement up to `FULL`, and fades with this time constant.
 It is reported from `CONFIRM` until `END`, so a well-heard source coasts longer than a brief one."""
+WHOLE = 0.6
+"""Evidence is at least this share of the latest measurement's, new or not."""
 SURE = 2.0
 """Confidence beyond this adds no more evidence."""
 MERGE, MERGE_S = 0.15, 2.0
@@ -61,7 +63,7 @@ class Tracks:
         for target, measurement, doubt in pairs:
             self._update(target, measurement, doubt, t)
         for m in strangers:
-            self._targets.append(_Target(Motion(m), m.covariance, t, self._evidence(m)))
+            self._targets.append(_Target(Motion(m), m.covariance, t, _weight(m) * WHOLE))
         self._targets = self._merged([x for x in self._targets if self._lives(x, t)])
         for target in self._targets:
             if target.id is None and target.evidence >= CONFIRM:
@@ -101,17 +103,15 @@ class Tracks:
         # Windows overlap, so a measurement is worth only its new part.
         noise = measurement.covariance * (doubt / self._novelty(measurement))
         target.motion.update(measurement, noise)
-        target.evidence = min(FULL, target.evidence + self._evidence(measurement))
-        if self._evidence(measurement) >= END * self._step_s:
+        gain = _weight(measurement) * self._novelty(measurement)
+        target.evidence = min(FULL, max(target.evidence + gain, _weight(measurement) * WHOLE))
+        if gain >= END * self._step_s:
             target.heard_at_s, target.noise = t, measurement.covariance
 
     def _novelty(self, measurement: Measurement) -> float:
         if measurement.novelty is not None:
             return measurement.novelty
         return self._step_s / max(2 * measurement.age_s, self._step_s)
-
-    def _evidence(self, measurement: Measurement) -> float:
-        return min(measurement.confidence, SURE) ** 2 * self._novelty(measurement)
 
     def _lives(self, target: _Target, t: float) -> bool:
         if not np.isfinite(target.motion.state[0]):
@@ -142,3 +142,7 @@ class Tracks:
             self._region,
             active=t - target.heard_at_s < ACTIVE_S,
         )
+
+
+def _weight(measurement: Measurement) -> float:
+    return min(measurement.confidence, SURE) ** 2

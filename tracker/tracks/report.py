@@ -14,7 +14,7 @@ def describe_measurement(measurement: Measurement, region: Region) -> Detection:
     azimuth, elevation, azimuth_std, _ = _angles(
         measurement.direction, measurement.covariance, region
     )
-    return Detection(azimuth, elevation, azimuth_std, round(float(measurement.strength), 3))
+    return Detection(azimuth, elevation, azimuth_std, _rounded(measurement.strength))
 
 
 def describe_track(
@@ -23,7 +23,7 @@ def describe_track(
     x, y, _ = direction.tolist()
     dx, dy, _ = velocity.tolist()
     rate = math.degrees((x * dy - y * dx) / max(x * x + y * y, 1e-4))
-    return Track(number, *_angles(direction, covariance, region), round(rate, 3) + 0.0, active)
+    return Track(number, *_angles(direction, covariance, region), _rounded(rate), active)
 
 
 def _angles(
@@ -35,16 +35,21 @@ def _angles(
     level, azimuth = math.hypot(x, y), math.atan2(y, x)
     cos, sin = math.cos(azimuth), math.sin(azimuth)
     east = max(sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy, 0.0)
-    azimuth_deg = round(math.degrees(azimuth), 3) % 360.0
+    azimuth_deg = round(math.degrees(azimuth) * 1000) % 360_000 / 1000
     azimuth_std = _spread_deg(math.sqrt(east) / max(level, 1e-9))
     if not region.has_elevation:
-        return round(azimuth_deg, 3), None, azimuth_std, None
+        return azimuth_deg, None, azimuth_std, None
     if region.dimensions == 1 and abs(region.axes[0, 2]) > 0.999:
         azimuth_std = UNKNOWN_DEG  # an upright line hears every azimuth alike
-    elevation_deg = round(math.degrees(math.atan2(z, level)), 3) + 0.0
+    elevation_deg = _rounded(math.degrees(math.atan2(z, level)))
     elevation_std = _spread_deg(math.sqrt(max(xx + yy + zz - east, 0.0)))
-    return round(azimuth_deg, 3), elevation_deg, azimuth_std, elevation_std
+    return azimuth_deg, elevation_deg, azimuth_std, elevation_std
 
 
 def _spread_deg(radians: float) -> float:
-    return float(f"{min(math.degrees(radians), UNKNOWN_DEG):.4g}")
+    degrees = math.degrees(radians)
+    return max(_rounded(degrees), 0.001) if degrees < UNKNOWN_DEG else UNKNOWN_DEG
+
+
+def _rounded(value: float) -> float:
+    return round(value * 1000) / 1000
