@@ -56,7 +56,7 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
     def on_start(self, started: object) -> None:
         if not self.said:
             self.said = True
-            log.info("compiling for this machine, which takes a while. Later runs start at once.")
+            log.info("compiling kernels for this machine. That takes a while, as a rule only once.")
 
     def on_end(self, ended: object) -> None:
         pass

@@ -1,0 +1,72 @@
+"""How long a frame takes, from its last sample leaving a publisher to its reaching a subscriber.
+
+This process plays both, in real time and over TCP on loopback, with `doatrack run` in between.
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from doatrack import Block, load_array
+from doatrack.sources.simulator import Scene, Simulator, Voice
+from doatrack.sources.wire import encode
+
+RATE_HZ, BLOCK, INTERVAL = 16_000, 160, 800
+
+
+def cpu_s(pid):
+    """Of all the process's threads."""
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--array", default="circle:8:0.1")
+    args, options = parser.parse_known_args()
+    voices = (Voice(azimuth_deg=40, azimuth_rate_deg_s=8), Voice(azimuth_deg=250, pitch_hz=210))
+    scene = Scene(emitters=voices, duration_s=args.seconds, rate_hz=RATE_HZ)
+    simulator = Simulator(scene, load_array(args.array))
+    samples = simulator.samples()
+
+    context = zmq.Context()
+    publisher, subscriber = context.socket(zmq.XPUB), context.socket(zmq.XSUB)
+    ports = [made.bind_to_random_port("tcp://127.0.0.1") for made in (publisher, subscriber)]
+    publisher.rcvtimeo = subscriber.rcvtimeo = 120_000
+    source, sink = f"tcp://127.0.0.1:{ports[0]}", f"tcp://127.0.0.1:{ports[1]},connect"
+    command = ["-m", "doatrack", "run", source, "--array", args.array, "--out", sink, *options]
+    with subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) as run:
+        try:
+            publisher.recv()
+            subscriber.poll(200)  # lets the socket take up its connection
+            subscriber.send(b"\x01")
+            delays_ms, began, began_cpu_s = [], time.perf_counter(), cpu_s(run.pid)
+            for start in range(0, len(samples) - BLOCK + 1, BLOCK):
+                message = encode(Block(samples[start : start + BLOCK], start), simulator.info, 1)
+                time.sleep(max(0, began + (start + BLOCK) / RATE_HZ - time.perf_counter()))
+                sent = time.perf_counter()
+                publisher.send(message)
+                if (start + BLOCK) % INTERVAL == 0:
+                    frame = subscriber.recv_json()
+                    delays_ms.append(1000 * (time.perf_counter() - sent))
+                    assert round(frame["t"] * RATE_HZ) == start + BLOCK, "a frame was missed"
+            busy_s = cpu_s(run.pid)
+            time.sleep(3)
+            idle_s = cpu_s(run.pid) - busy_s
+        finally:
+            run.terminate()
+    median, high = np.percentile(delays_ms, [50, 99])
+    print(f"{len(delays_ms)} frames of {args.array}, {frame['lost_samples']} samples lost")
+    print(f"delay: median {median:.2f} ms, 99% {high:.2f} ms, most {max(delays_ms):.2f} ms")
+    print(f"CPU while tracking: {(busy_s - began_cpu_s) / args.seconds:.1%} of a core")
+    print(f"CPU while the publisher is silent: {idle_s / 3:.2%} of a core")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+import argparse
+import re
+import subprocess
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from doatrack import InputError
+from doatrack.cli import COMMANDS, main
+from doatrack.options import SHARED_GROUPS, InputOptions, add_options, read_options
+
+TESTS = Path(__file__).parents[1]
+CONFIG = TESTS / "samples" / "config-v1.toml"
+FLAGS = (
+    "mic:respeaker --array respeaker-usb-v2 --channels 1,2,3,4 --rate 16e3 --input-channels 6 "
+    "--start 2025-05-17T09:30:00Z --out tracks.jsonl --out tcp://:5555 --overwrite "
+    "--estimator music --band 300:4000 --sector=-90:90 --window .25"
+)
+
+
+def parse(*words, groups=SHARED_GROUPS):
+    parser = argparse.ArgumentParser()
+    add_options(parser, *groups)
+    args = parser.parse_args([str(word) for word in words])
+    return [read_options(args, group) for group in groups]
+
+
+def test_a_stored_config_of_version_1_means_what_the_flags_do():
+    inputs, tracking, outputs = parse("--config", CONFIG)
+    assert [inputs, tracking, outputs] == parse(*FLAGS.split())
+    assert (inputs.source, inputs.channels, inputs.rate_hz) == ("mic:respeaker", (1, 2, 3, 4), 16e3)
+    assert inputs.start == datetime(2025, 5, 17, 9, 30, tzinfo=UTC)
+    assert (tracking.band_hz, tracking.sector_deg, tracking.window_s) == (
+        (300, 4e3),
+        (-90, 90),
+        0.25,
+    )
+    assert (outputs.out, outputs.overwrite) == (["tracks.jsonl", "tcp://:5555"], True)
+
+
+def test_flags_win():
+    flags = ("a.wav", "--window", 1, "--out", "-", "--no-overwrite")
+    inputs, tracking, outputs = parse("--config", CONFIG, *flags)
+    assert (inputs.source, tracking.window_s, tracking.estimator) == ("a.wav", 1, "music")
+    assert (outputs.out, outputs.overwrite) == (["-"], False)
+
+
+def test_one_config_serves_a_command_with_fewer_options():
+    assert parse("--config", CONFIG, groups=[InputOptions])[0].input_channels == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("version = 2", "has version 2"),
+        ("windwo = 1", "Did you mean window"),
+        ("[tracking]\nwindow = 1", "unknown key"),
+        ("window = true", "window in .* expected a number that is above 0 and at most 60"),
+        ("band = [1, 2, 3]", "LO:HI"),
+        ("sector = [0, inf]", "LO:HI"),
+        ("start = 2025-05-17T09:30:00", "with its zone"),
+        ("realtime = 'yes'", "true or false"),
+        ("input-channels = 4\ninput_channels = 6", "twice"),
+    ],
+)
+def test_a_wrong_config_names_the_key(tmp_path, text, said):
+    (tmp_path / "config.toml").write_text(text)
+    with pytest.raises(InputError, match=said):
+        parse("--config", tmp_path / "config.toml")
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("run", "no SOURCE"),
+        ("runn", "invalid choice"),
+        ("run x --windo 1", "unrecognized arguments"),
+        ("run x --lags 1.5", "--lags is '1.5'; expected a whole number"),
+        ("run x --rate nan", "--rate is 'nan'"),
+        ("run x --band -5e3", "--band is '-5e3'; expected two numbers"),
+        ("run x --estimator esprit", "one of auto,"),
+        ("run x --channels 0,-1", "at least 0"),
+        ("run x --out x.txt", "Name a .jsonl or .csv file"),
+        ("run udp://x", "unknown scheme"),
+        ("run x --record x.mp3", "Name a .wav"),
+        ("run \x1b[2Jx", "?[2Jx"),
+        ("stream sim:talker", "--out is needed"),
+    ],
+)
+def test_wrong_use_gets_one_line_and_status_2(capsys, words, said):
+    assert main(words.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert said in line
+
+
+def test_help_loads_nothing_heavy():
+    script = f"""
+import contextlib, sys
+from doatrack.cli import main
+for words in [[], *([name] for name in {list(COMMANDS)})]:
+    with contextlib.suppress(SystemExit):
+        main([*words, "--help"])
+    assert not {{"numba", "scipy", "zmq", "rich", "matplotlib"}} & sys.modules.keys(), words
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_reference_has_every_command_and_flag(capsys, command):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    flags = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.M))
+    reference = (TESTS.parent / "docs" / "cli.md").read_text(encoding="utf-8")
+    assert f"`{command}" in reference
+    assert flags <= set(re.findall(r"--[a-z-]+", reference))

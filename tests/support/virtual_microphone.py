@@ -1,0 +1,77 @@
+"""A real PortAudio input, `vmic`, without a sound card: the monitor of a PulseAudio null sink."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from support.live import RATE_HZ, until
+
+CHANNEL_MAP = "front-left,front-right,rear-left,rear-right"
+"""Unless server and player both name ALSA's order, the channels are mixed."""
+
+
+def available():
+    return bool(shutil.which("pulseaudio") and shutil.which("pacat"))
+
+
+class VirtualMicrophone:
+    """A server of its own, with four channels. `env` leads a process to it and to nothing else."""
+
+    def __enter__(self):
+        self._folder = Path(tempfile.mkdtemp())  # short, as the path of a socket has to be
+        config = self._folder / "asound.conf"
+        config.write_text(
+            'pcm.default { type null }\npcm.vmic { type pulse device "v.monitor" }\n'
+            "pcm.spare1 { type null }\npcm.spare2 { type null }\n"
+            'pcm.stereo { type multi slaves.a { pcm "default" channels 2 }\n'
+            "  bindings.0 { slave a channel 0 } bindings.1 { slave a channel 1 } }\n"
+        )
+        self.env = {
+            "ALSA_CONFIG_PATH": str(config),
+            "DBUS_SESSION_BUS_ADDRESS": f"unix:path={self._folder}/none",
+            "JACK_NO_START_SERVER": "1",
+            "PULSE_COOKIE": f"{self._folder}/cookie",
+            "PULSE_SERVER": f"unix:{self._folder}/socket",
+            "XDG_RUNTIME_DIR": str(self._folder),
+        }
+        self.plug_in()
+        return self
+
+    def __exit__(self, *error):
+        self.unplug()
+        shutil.rmtree(self._folder)
+
+    def plug_in(self):
+        sink = f"format=float32le rate={RATE_HZ} channels=4 channel_map={CHANNEL_MAP} norewinds=1"
+        self.server = self._start(
+            *("pulseaudio", "-n", "--daemonize=no", "--exit-idle-time=-1", "--disable-shm=yes"),
+            *("--use-pid-file=no", "-L", f"module-null-sink sink_name=v {sink}"),
+            *("-L", f"module-native-protocol-unix socket={self._folder}/socket"),
+        )
+        until(lambda: self._start("pactl", "info").wait() == 0)
+
+    def unplug(self):
+        self.server.kill()
+        self.server.wait()
+
+    @contextmanager
+    def playing(self, samples):
+        path = self._folder / "samples.raw"
+        samples.astype("<f4").tofile(path)
+        layout = (f"--rate={RATE_HZ}", "--channels=4", f"--channel-map={CHANNEL_MAP}")
+        with self._start(
+            "pacat", "-d", "v", "--raw", "--format=float32le", *layout, path
+        ) as player:
+            try:
+                yield player
+            finally:
+                player.kill()
+
+    def _start(self, *command):
+        env = os.environ | self.env | {"HOME": str(self._folder)}
+        return subprocess.Popen(
+            command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
