@@ -17,7 +17,7 @@ from doatrack.tracker.sound.window import Window, hop_lags
 from doatrack.tracker.types import Real, Samples
 
 ONSET_RULE = Rule(base=4.0, share=0.03, rival=0.15)
-TONE_RULE = Rule(base=0.5, share=0.4, rival=0.1)
+TONE_RULE = Rule(base=1.0, share=0.4, rival=0.1)
 STEADY_RULE = Rule(base=12.0, share=0.1, rival=0.3)
 RULE_BINS = 240
 """The steady rule's base is for this many bins; a narrower band has fewer votes to give."""
@@ -36,7 +36,7 @@ ONSET_FAVOUR = 2.0
 
 class Auto:
     def __init__(self, setup: Setup, band: Band, lattice: Lattice, noise: Real | None) -> None:
-        self._step_s, self._hop_s = setup.interval_s, band.hop_s
+        self._band, self._step_s, self._hop_s = band, setup.interval_s, band.hop_s
         self._sensors = chosen = _spread_out(setup.array.positions, LONG_SENSORS)
         steering = lattice.steering
         if len(chosen) < len(setup.array):
@@ -97,7 +97,8 @@ class Auto:
             *(np.concatenate(part) for part in zip(*self._held, strict=True))
         )
         self._held.clear()
-        voters = matrices.mean_power(window.r0) < HOLD * self._background.floor
+        power = matrices.mean_power(window.r0)
+        voters = (power < HOLD * self._background.floor) & self._band.own(power)
         self._tones.hear(window, self._steady.hear(window, voters))
         stride_s = self._stride * self._step_s
         span_s = max(window.count * self._hop_s, stride_s)

@@ -54,7 +54,8 @@ class Classic:
         window = self._window.push(snapshots, usable)
         formula = {"music": self._music, "capon": self._capon, "srp-phat": self._srp_phat}
         matches, weights, widths = formula.get(self._name, self._ivssf)(window)
-        voters = np.flatnonzero(weights > 0)
+        own = self._band.own(matrices.mean_power(window.r0))[: self._bins]
+        voters = np.flatnonzero((weights > 0) & own)
         self._ballot.replace(
             np.ascontiguousarray(matches[voters], np.float32),
             weights[voters].astype(np.float32),

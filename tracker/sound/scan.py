@@ -47,7 +47,7 @@ def _match(
     vote = 0
     for b in range(bins):
         for n in range(len(weights)):
-            if weights[n, b] <= 0:
+            if not weights[n, b] > 0:
                 continue
             if not known[b]:
                 scales[b].fill(1e-30)

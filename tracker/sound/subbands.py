@@ -1,5 +1,6 @@
 """The band that suits an array, and a streaming short-time Fourier transform over it."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -48,6 +49,17 @@ class Band:
     @property
     def lanes(self) -> int:
         return -(-len(self.bins) // LANES) * LANES
+
+    @functools.cached_property
+    def _leakage(self) -> Real:
+        """(lanes, lanes): the Hann window's side lobes at their worst, down to rounding noise."""
+        apart = np.abs(np.subtract.outer(range(self.lanes), range(self.lanes))) - 0.5
+        lobes = 4 / (np.pi * apart * (apart**2 - 1)) ** 2
+        return np.asarray(np.where(apart > 1, lobes, 0) + 1e-7, np.float32)
+
+    def own(self, power: Real) -> Samples:
+        """Which bins hold more than leaks in from louder ones, at frequencies not theirs."""
+        return np.asarray(power > self._leakage @ power)
 
 
 def choose_band(setup: Setup) -> Band:
@@ -156,7 +168,7 @@ def _split(spectra: Complex, first: int, correction: Complex, lanes: int) -> tup
                 value = row[b] * correction[i, b]
                 snapshots[t, 0, i, b], snapshots[t, 1, i, b] = value.real, value.imag
                 power += value.real**2 + value.imag**2
-        usable[t] = np.isfinite(power)
+        usable[t] = power < np.inf  # false for NaN; reordering would fold isfinite away
         if not usable[t]:
             snapshots[t] = 0
     return snapshots, usable

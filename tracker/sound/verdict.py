@@ -12,6 +12,8 @@ from doatrack.tracker.types import Real
 
 MOST = 6
 """Peaks per view, unless the number of sources is fixed."""
+LEADERS = 3
+"""Votes that support none of this many first peaks count as scattered."""
 FAINT = 0.3
 """A peak with less than this share of what its rule asks is not reported."""
 INFLATION = 2.0
@@ -30,7 +32,7 @@ OUTSIDE_RAD = 0.1
 
 @dataclass(frozen=True)
 class Rule:
-    """A source needs support of base + share · (all votes) + rival · (the strongest peak's).
+    """A source needs support of base + share · (scattered votes) + rival · (the strongest peak's).
 
     The three terms hold off chance, diffuse sound, and the echoes of a louder source. All are in
     votes, so none depends on the level of the input.
@@ -57,10 +59,10 @@ class Verdict:
 
         `novelty` replaces the peaks' own. With `hum`, a peak of no delay is left out.
         """
-        fixed, bar = self._settings.sources, self._bar()
-        peaks = (
-            self._ballot.count(0.0, fixed + 1) if fixed else self._ballot.count(FAINT * bar, MOST)
-        )
+        fixed, turnout = self._settings.sources, self._ballot.turnout
+        least = 0.0 if fixed else FAINT * self._bar(turnout / 2)
+        peaks = self._ballot.count(least, fixed + 1 if fixed else MOST)
+        bar = self._bar(max(turnout - sum(peak.support for peak in peaks[:LEADERS]), 0))
         found, rival = [], 0.0
         self.electrical = False
         for peak in peaks:
@@ -80,10 +82,10 @@ class Verdict:
     def levels(self) -> Real:
         """Support at each point, on the scale of a measurement's strength."""
         support = np.maximum(self._ballot.support, 0)
-        return np.asarray(support / (support + self._bar()))
+        return np.asarray(support / (support + self._bar(self._ballot.turnout)))
 
-    def _bar(self) -> float:
-        bar = self._rule.base + self._rule.share * self._ballot.turnout
+    def _bar(self, scattered: float) -> float:
+        bar = self._rule.base + self._rule.share * scattered
         return bar / self._settings.sensitivity
 
     def _place(self, peak: Peak) -> tuple[Real, Real] | None:

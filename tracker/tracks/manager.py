@@ -31,6 +31,11 @@ MERGE, MERGE_S = 0.15, 2.0
 """Two tracks that stay this close for this long are one. Two that cross part sooner."""
 SHARED = 4.0
 """A measurement that two tracks could claim may be a blend of both: its variance grows so much."""
+STACKED_RAD, STACKED = 0.3, 0.2
+"""Floor and ceiling put a source's echoes at its own azimuth. Within this angle of a track's, a
+candidate gains only this share of its evidence."""
+WEAK = 2.0
+LOST_RAD = 0.5
 ACTIVE_S = 0.25
 BIAS = 0.5
 """The share of a measurement's covariance that is bias, which no averaging removes."""
@@ -63,7 +68,7 @@ class Tracks:
         for target, measurement, doubt in pairs:
             self._update(target, measurement, doubt, t)
         for m in strangers:
-            self._targets.append(_Target(Motion(m), m.covariance, t, _weight(m) * WHOLE))
+            self._targets.append(_Target(Motion(m), m.covariance, t, self._weight(m) * WHOLE))
         self._targets = self._merged([x for x in self._targets if self._lives(x, t)])
         for target in self._targets:
             if target.id is None and target.evidence >= CONFIRM:
@@ -100,11 +105,13 @@ class Tracks:
         return pairs, [measurements[j] for j in sorted(strangers - used)]
 
     def _update(self, target: _Target, measurement: Measurement, doubt: float, t: float) -> None:
+        doubt /= min(measurement.confidence + 1e-3, 1.0) ** WEAK
         # Windows overlap, so a measurement is worth only its new part.
         noise = measurement.covariance * (doubt / self._novelty(measurement))
         target.motion.update(measurement, noise)
-        gain = _weight(measurement) * self._novelty(measurement)
-        target.evidence = min(FULL, max(target.evidence + gain, _weight(measurement) * WHOLE))
+        weight = self._weight(measurement, confirmed=target.id is not None)
+        gain = weight * self._novelty(measurement)
+        target.evidence = min(FULL, max(target.evidence + gain, weight * WHOLE))
         if gain >= END * self._step_s:
             target.heard_at_s, target.noise = t, measurement.covariance
 
@@ -113,8 +120,18 @@ class Tracks:
             return measurement.novelty
         return self._step_s / max(2 * measurement.age_s, self._step_s)
 
+    def _weight(self, measurement: Measurement, *, confirmed: bool = False) -> float:
+        """The evidence in a measurement, were it all new."""
+        weight = min(measurement.confidence, SURE) ** 2
+        if confirmed or not self._region.has_elevation:
+            return weight
+        azimuth = math.atan2(measurement.direction[1], measurement.direction[0])
+        others = (math.atan2(x.motion.state[1], x.motion.state[0]) for x in self._targets if x.id)
+        stacked = any(math.cos(azimuth - other) > math.cos(STACKED_RAD) for other in others)
+        return weight * STACKED if stacked else weight
+
     def _lives(self, target: _Target, t: float) -> bool:
-        if not np.isfinite(target.motion.state[0]):
+        if not target.motion.covariance[:3, :3].trace() < LOST_RAD**2 + 2 * target.noise.trace():
             return False
         return target.evidence >= END or (target.id is None and t - target.heard_at_s < ACTIVE_S)
 
@@ -142,7 +159,3 @@ class Tracks:
             self._region,
             active=t - target.heard_at_s < ACTIVE_S,
         )
-
-
-def _weight(measurement: Measurement) -> float:
-    return min(measurement.confidence, SURE) ** 2
