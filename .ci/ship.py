@@ -58,14 +58,15 @@ def check_files(clone, package):
 
 
 def check_imports(python, folder):
-    """Every module loads with the core dependencies alone, or says which extra it needs."""
+    """Nothing is imported that is neither a dependency nor an extra."""
     script = """if True:
         import importlib, importlib.metadata, pkgutil, doatrack
         for module in pkgutil.walk_packages(doatrack.__path__, "doatrack."):
             try:
                 module.name.endswith("__main__") or importlib.import_module(module.name)
-            except doatrack.DoatrackError:
-                pass
+            except ModuleNotFoundError as error:
+                if error.name not in ("distributed", "h5py", "matplotlib"):
+                    raise
         for entry in importlib.metadata.distribution("doatrack").entry_points:
             entry.load()
     """

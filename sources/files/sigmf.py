@@ -219,4 +219,8 @@ def _array(name: str, elements: list[meta.Element] | None) -> Array | None:
     points = [element.point for element in elements or [] if element.point is not None]
     if len(points) < 2 or len(points) != len(elements or []):
         return None
-    return Array(points, name=f"the array in {name}")
+    try:
+        return Array(points, name=f"the array in {name}")
+    except InputError as error:  # the samples are still of use, with --array
+        log.warning(f"{error} It is not used.")
+        return None

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -9,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 from distributed import Client
 
+from doatrack.archive import cluster
 from doatrack.cli import main
 from support.archive import (
     batch,
@@ -97,9 +99,38 @@ def test_a_scheduler_that_goes_away_gets_one_line(start, scheduler):
     assert process.wait(DEADLINE_S) == 1
 
 
-def test_without_dask_it_says_what_to_install(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def refusal(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(sys.modules, "distributed", None)
     write_archive(tmp_path)
-    assert main(["batch", ".", "--array", SQUARE_SPEC, "--scheduler", "tcp://127.0.0.1:0"]) == 2
-    assert "pip install 'dask[distributed]'" in capsys.readouterr().err
+
+    def refusal(address):
+        status = main(["batch", ".", "--array", SQUARE_SPEC, "--scheduler", address])
+        (line,) = capsys.readouterr().err.splitlines()
+        return status, line
+
+    return refusal
+
+
+@pytest.mark.parametrize(
+    ("form", "status", "cause"),
+    [
+        ("tcp://127.0.0.1:{}", 1, "no Dask scheduler answers"),
+        ("tls://127.0.0.1:{}", 2, "needs certificates"),
+        ("http://127.0.0.1:{}", 2, "expected tcp://HOST:PORT"),
+        ("127.0.0.1", 2, "expected tcp://HOST:PORT"),
+    ],
+)
+def test_a_wrong_address_gets_one_line(refusal, monkeypatch, form, status, cause):
+    monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        ended, line = refusal(form.format(deaf.getsockname()[1]))
+    assert (ended, cause in line) == (status, True)
+
+
+def test_without_dask_it_says_what_to_install(refusal, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    status, line = refusal("tcp://127.0.0.1:0")
+    assert status == 2
+    assert "pip install 'dask[distributed]'" in line

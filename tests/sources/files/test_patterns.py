@@ -26,7 +26,7 @@ def test_mono_files_are_channels_in_natural_order(folder):
 def test_unequal_lengths_are_reported_and_the_shortest_counts(folder, caplog):
     soundfile.write(folder / "mic7.wav", PCM[:2000, 6], RATE)
     np.testing.assert_array_equal(read(folder / "mic*.wav")[1], PCM[:2000] / 32768)
-    assert len(caplog.messages) == 1
+    assert caplog.text.count("unequal lengths") == 1
     assert "mic7.wav has 2000 samples" in caplog.text
 
 

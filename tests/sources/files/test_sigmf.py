@@ -63,6 +63,12 @@ def test_each_datatype(tmp_path, datatype, stored):
     np.testing.assert_allclose(read(tmp_path / "x")[1], IQ, atol=0.012 if "8" in datatype else 0)
 
 
+def test_a_placeholder_for_the_geometry_does_not_make_the_samples_unreadable(tmp_path, caplog):
+    write(tmp_path / "x", captures={0: {**FIRST, "spatial:element_geometry": GEOMETRY[:1] * 4}})
+    assert read(tmp_path / "x")[0].array is None
+    assert "same position" in caplog.text
+
+
 def test_real_samples_are_sound(tmp_path):
     write(tmp_path / "x", PCM, datatype="ri16_le", num_channels=8)
     info, samples = read(tmp_path / "x")
