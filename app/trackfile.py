@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import msgspec
 
 from doatrack.configs.table import Row, read_rows
 from doatrack.configs.text import UNDECODED, quoted
 from doatrack.sinks.table import TRACK_COLUMNS
-from doatrack.sinks.truth import Truth
+from doatrack.sinks.truth import State, Truth
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.types import FRAME_VERSION, Frame, Track
 
@@ -48,16 +48,24 @@ def read_frames(path: Path) -> Iterator[Frame]:
 
 def read_truth(path: Path) -> list[Truth]:
     """Only `t` and `azimuth_deg` are needed. The rows come back in the order of time."""
-    truths = []
+    truths: dict[tuple[float, str], Truth] = {}
     for place, cells in _records(path, ("t", "azimuth_deg"), Truth.__struct_fields__):
         if UNDECODED in cells.get("source", ""):
             raise InputError(f"{place}: the source's name is not UTF-8. Save the file as UTF-8.")
         cells = {"source": "", "elevation_deg": None, "state": "active"} | cells
-        truths.append(_convert(cells, Truth, place))
-        _check_size(truths[-1], place)
+        if cells["state"] not in get_args(State):
+            expected = ", ".join(get_args(State))
+            raise InputError(f"{place}: state is {quoted(cells['state'])}; expected {expected}.")
+        truth = _convert(cells, Truth, place)
+        _check_size(truth, place)
+        if truths.setdefault((truth.t, truth.source), truth) != truth:
+            raise InputError(
+                f"{place} gives a second direction at {truth.t:g} s. "
+                "Each source needs a name of its own in the column source."
+            )
     if not truths:
         raise InputError(f"{path} has a header but no rows.")
-    return sorted(truths, key=lambda truth: truth.t)
+    return [truths[key] for key in sorted(truths)]
 
 
 def _json_frames(path: Path) -> Iterator[tuple[str, Frame]]:
@@ -140,7 +148,8 @@ def _convert(fields: object, kind: type[T], place: str) -> T:
     try:
         return msgspec.convert(fields, kind, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(f"{place}: {str(error).replace('$.', '')}.") from None
+        fault = str(error).replace("Object missing required field", "there is no value for")
+        raise InputError(f"{place}: {fault.replace('$.', '')}.") from None
 
 
 def _check_size(record: msgspec.Struct, place: str) -> None:

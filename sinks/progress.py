@@ -67,7 +67,7 @@ class Progress:
 def start_bar(
     name: str, total: float | None, count: str = "{task.completed:.1f} s"
 ) -> "rich.progress.Progress":
-    """A bar on standard error with one task, whose `count` is a format. It draws on its own thread."""
+    """A bar on standard error, drawn on its own thread. `count` formats its one task."""
     from rich import progress
     from rich.console import Console
 

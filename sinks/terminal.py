@@ -78,7 +78,7 @@ class Terminal:
             apart = np.abs((azimuths[:, None] - spectrum.azimuth_deg + 180) % 360 - 180)
             level[apart.min(axis=1) > 10] = 0  # outside the searched region
         tracks = [(t.azimuth_deg, f"{self._mark}{t.id}", _style(t)) for t in frame.tracks]
-        sources = [(t.azimuth_deg, f"^{t.source}", "") for t in truths if t.state != "quiet"]
+        sources = [(t.azimuth_deg, "^", "") for t in truths if t.state != "quiet"]
         ticks = [(angle, f"|{angle}°", "dim") for angle in range(0, 360, 45 if width > 47 else 90)]
         return [
             _line("spectrum", Text(self._heights(level), "blue")),

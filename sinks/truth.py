@@ -15,6 +15,8 @@ MATCH_DEG = 10.0
 """A track further than this from a source is not that source's."""
 BINS_PER_DEG = 100
 
+State = Literal["active", "quiet", "interferer", "clutter"]
+
 
 class Truth(Struct, frozen=True):
     """One source at one time: a row of a truth file."""
@@ -23,7 +25,7 @@ class Truth(Struct, frozen=True):
     source: str
     azimuth_deg: float
     elevation_deg: float | None
-    state: Literal["active", "quiet", "interferer", "clutter"]
+    state: State
 
 
 TruthAt = Callable[[float], Sequence[Truth]]
@@ -119,10 +121,11 @@ class Score:
             spread = (degrees(_quantile_deg(errors, share)) for share in (0.5, 0.95))
             rows.append([source, f"{errors.total() / count:.0%}", *spread])
         errors = sum(self._errors.values(), Counter[int]())
-        median = f"Median error {degrees(_quantile_deg(errors, 0.5))}. " if errors else ""
+        median = f"\nMedian error {degrees(_quantile_deg(errors, 0.5))}." if errors else ""
         return (
-            f"{columns(rows)}\n{median}Sources were tracked within {MATCH_DEG:g}° for "
-            f"{errors.total() / self._active.total():.0%} of the time that they sounded; {strays}"
+            f"{columns(rows)}\n\nSources were tracked within {MATCH_DEG:g}° for "
+            f"{errors.total() / self._active.total():.0%} of the time that they sounded."
+            f"\n{strays}{median}"
         )
 
 

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from doatrack.tracker.errors import DoatrackError, InputError
+from doatrack.tracker.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def main(args: argparse.Namespace) -> int:
     try:
         from doatrack.picture import draw
     except ImportError as error:
-        raise DoatrackError(f"plot needs matplotlib ({error}): pip install matplotlib") from None
+        raise InputError(f"plot needs matplotlib ({error}): pip install matplotlib") from None
     out = args.out or args.tracks.parent / f"{args.tracks.stem}.png"
     if (kind := out.suffix[1:].lower()) not in FORMATS:
         raise InputError(f"cannot tell what kind of picture {out} is. Name a .png, .svg or .pdf.")

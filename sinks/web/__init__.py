@@ -1,11 +1,15 @@
 """A live page, served on loopback."""
 
+import logging
 import re
+import time
 
 from doatrack.sinks.web.feed import Feed
 from doatrack.sinks.web.server import Server
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.types import SinkOptions
+
+log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 8642
 
@@ -16,8 +20,12 @@ class WebView(Feed):
     def __init__(self, port: int, options: SinkOptions) -> None:
         super().__init__(options)
         self.server = Server(port, self)
+        self._opened_at = time.monotonic()
 
     def close(self) -> None:
+        hurried = self._frames and self._frames[-1].t > 2 * (time.monotonic() - self._opened_at)
+        if hurried and not self.server.visited:
+            log.info("the run ended before its page was opened. --realtime keeps the input's pace.")
         self.server.stop()
 
 

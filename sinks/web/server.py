@@ -61,7 +61,7 @@ class Server:
             for file in (files(__package__) / "page").iterdir()
             if (kind := TYPES.get(PurePath(file.name).suffix))
         }
-        self._viewers = 0
+        self._viewers, self.visited = 0, False
         self._stopping = threading.Event()
         self._thread = threading.Thread(
             target=lambda: asyncio.run(self._serve(listener)), name="web", daemon=True
@@ -114,7 +114,7 @@ class Server:
 
     async def _stream(self, connection: ServerConnection) -> None:
         """A viewer that falls behind waits here, and then skips what the feed has let go."""
-        self._viewers += 1
+        self._viewers, self.visited = self._viewers + 1, True
         messages = self._feed.messages()
         try:
             with contextlib.suppress(ConnectionClosed):

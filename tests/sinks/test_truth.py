@@ -26,7 +26,7 @@ def test_the_score_counts_errors_misses_and_strays_while_a_source_sounds():
     score = Score(lambda t: [Truth(t, "a", 100, None, "active" if t < 5 else "quiet")])
     for t, azimuth in enumerate([101, 98, 107, 150, None, 109, None, None, None, None]):
         score.write(frame(t, *([track(1, azimuth)] if azimuth else [])))
-    _, row, verdict = score.report().splitlines()
+    _, row, _, _, strays, verdict = score.report().splitlines()
     assert row.split() == ["a", "60%", "2.0°", "7.0°"]
-    assert verdict.startswith("Median error 2.0°")
-    assert "10% of frames had a stray track" in verdict
+    assert verdict == "Median error 2.0°."
+    assert strays == "10% of frames had a stray track."

@@ -128,3 +128,11 @@ def test_a_port_in_use_is_named(view):
 def test_a_wrong_port_is_refused(spec):
     with pytest.raises(InputError, match="expected web or web:PORT"):
         open_web(spec, options())
+
+
+@pytest.mark.parametrize(("t", "hinted"), [(3600, True), (0, False)])
+def test_a_replay_too_quick_to_be_seen_points_to_realtime(view, caplog, t, hinted):
+    caplog.set_level("INFO", "doatrack")
+    view.write(frame(t))
+    view.close()
+    assert ("--realtime" in caplog.text) == hinted

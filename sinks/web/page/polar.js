@@ -66,14 +66,14 @@ export function drawPolar(moments, spectrum) {
   moving.replaceChildren(
     ...(spectrum ? lobes(spectrum) : []),
     ...[...recent.values()].flatMap((points) => trail(points, now.t)),
-    ...now.tracks.map(marker),
     ...now.truth.map((truth) =>
       svg("circle", { r: 19, class: `truth ${truth.state}`, transform: shift(place(truth)) }),
     ),
+    ...now.tracks.map(marker),
   );
 }
 
-// Levels eased from each azimuth to the next, and brought down where a gap was not searched.
+// Levels joined by a cubic B-spline, and brought down where a gap was not searched.
 function lobes({ azimuth_deg: azimuths, level }) {
   const points = azimuths.flatMap((azimuth, i) => {
     const next = (i + 1) % azimuths.length;
@@ -83,8 +83,9 @@ function lobes({ azimuth_deg: azimuths, level }) {
       return [at(azimuth, HORIZON + SPECTRUM * level[i]), ...arc(...ends, HORIZON)];
     }
     return steps(0, 0.8, 0.2).map((x) => {
-      const eased = level[i] + (level[next] - level[i]) * x * x * (3 - 2 * x);
-      return at(azimuth + width * x, HORIZON + SPECTRUM * eased);
+      const weights = [(1 - x) ** 3, 4 - 3 * x * x * (2 - x), 1 + 3 * x * (1 + x - x * x), x ** 3];
+      const smooth = weights.reduce((sum, w, k) => sum + w * level.at((i + k - 1) % level.length), 0);
+      return at(azimuth + width * x, HORIZON + (SPECTRUM * smooth) / 6);
     });
   });
   const outline = `${line(points)}Z`;
