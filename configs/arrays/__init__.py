@@ -14,6 +14,8 @@ from doatrack.tracker.errors import InputError
 from doatrack.tracker.geometry import MAX_SENSORS, Array, unit_vector
 
 SHAPES = {"circle": "circle:N:RADIUS", "line": "line:N:SPACING"}
+# The user places these antennas, so the presets hold layouts of size 1.
+_SIZED = {"kraken-circle": "kraken-circle:RADIUS", "kraken-line": "kraken-line:SPACING"}
 
 
 def load_array(spec: str | os.PathLike[str]) -> Array:
@@ -26,33 +28,34 @@ def load_array(spec: str | os.PathLike[str]) -> Array:
     name, *sizes = spec.casefold().split(":")
     if name in SHAPES:
         return _shape(spec, name, sizes)
-    if notes := described(spec):
+    if file := array_file(spec):
         if name in _SIZED:
-            return notes.array(spec, scale=_metres(spec, sizes, f"{name}:{_SIZED[name]}"))
-        return notes.array(spec)
+            return file.array(spec, scale=_metres(spec, sizes, _SIZED[name]))
+        return file.array(spec)
     path = Path(spec)
-    if not (path.suffix or os.path.exists(spec)):  # noqa: PTH110 - Path raises on a long name
+    # Path.exists raises on an overlong name.
+    if not (path.suffix[1:].isalpha() or os.path.exists(spec)):  # noqa: PTH110
         hint = suggestion(name, [*preset_names(), *SHAPES]) or " `doatrack arrays` lists them."
         raise InputError(f"{quoted(spec)} is neither a file nor a preset.{hint}")
     loaders = {".xml": load_acoular, ".cfg": load_odas}
     return loaders.get(path.suffix.casefold(), load_csv)(path)
 
 
-def described(spec: str) -> ArrayFile | None:
+def array_file(spec: str) -> ArrayFile | None:
     """The contents of a preset or of a TOML array; None for any other kind of `spec`."""
     name, *sizes = spec.casefold().split(":")
     if name in preset_names() and (name in _SIZED or not sizes):
-        return load_array_file(PRESETS / f"{name}.toml")
+        return _preset(name)
     return load_array_file(Path(spec)) if spec.casefold().endswith(".toml") else None
 
 
-def preset_forms() -> list[str]:
-    """Each preset as it is typed."""
-    return [f"{name}:{_SIZED[name]}" if name in _SIZED else name for name in preset_names()]
+def presets() -> dict[str, ArrayFile]:
+    """Each preset, under the form in which it is typed."""
+    return {_SIZED.get(name, name): _preset(name) for name in preset_names()}
 
 
-# The user places these antennas, so the presets hold layouts of size 1.
-_SIZED = {"kraken-circle": "RADIUS", "kraken-line": "SPACING"}
+def _preset(name: str) -> ArrayFile:
+    return load_array_file(PRESETS / f"{name}.toml")
 
 
 def _shape(spec: str, name: str, sizes: list[str]) -> Array:

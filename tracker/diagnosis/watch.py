@@ -7,7 +7,7 @@ from doatrack.tracker.geometry import SPEED_OF_LIGHT_M_S, SPEED_OF_SOUND_M_S, Ar
 from doatrack.tracker.types import Real, Samples
 
 DEAD_BELOW_DB = 25.0
-"""Under the typical channel by this much. Sensors of one array differ by 10 dB at most."""
+"""Under the typical channel by this much. A very near talker leaves half of it."""
 USUAL_APERTURE_IN_AIR_M = (0.005, 5.0)
 USUAL_APERTURE_WAVELENGTHS = (0.02, 100.0)
 

@@ -1,0 +1,267 @@
+"""How one source reaches each sensor, measured without using the sensors' positions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from doatrack.tracker.calibration import Calibration
+from doatrack.tracker.errors import InputError
+from doatrack.tracker.geometry import SPEED_OF_LIGHT_M_S, SPEED_OF_SOUND_M_S
+from doatrack.tracker.settings import Span
+from doatrack.tracker.types import Complex, Real, Samples
+
+REACH_S = 0.004
+"""Delays are sought this far whatever the geometry says, since it may be the fault."""
+SOUND_BAND_HZ = (0.0, 8000.0)
+MAX_BINS = 256
+MEMORY_FRAMES = 12
+RISE = 2.0
+"""A cell counts by how far it rises above this many times its past: direct sound comes first."""
+INVERSION_MARGIN = 1.1
+"""A channel must fit this much better upside down. Half a period off fits nearly as well."""
+HEARD_SIGMAS = 8.0
+RIVAL_SHARE = 0.8
+"""A second delay that fits this nearly as well means a tone, whose delay cannot be known."""
+STRAY_SHARE = 0.3
+"""A channel that agrees with the rest by less than this share of what is usual is a stray."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Medium:
+    """How the samples came about, and which part of them to use."""
+
+    rate_hz: float
+    carrier_hz: float | None = None
+    speed_m_s: float | None = None
+    band_hz: Span | None = None
+
+    @property
+    def speed(self) -> float:
+        usual = SPEED_OF_SOUND_M_S if self.carrier_hz is None else SPEED_OF_LIGHT_M_S
+        return self.speed_m_s or usual
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arrival:
+    """One value for each sensor, relative to an arbitrary common one."""
+
+    lead_m: Real
+    """How much nearer to the source it seems."""
+    wavelength_m: float | None
+    """For IQ, whose leads are known only up to whole wavelengths."""
+    error_m: float
+    """The standard deviation of a lead."""
+    coherence: float
+    """How much of a typical channel is this source, from 0 to 1."""
+    gain: Real
+    inverted: NDArray[np.bool_]
+    stray: NDArray[np.bool_]
+    """Carries nothing of the source, so that its other values mean nothing."""
+
+
+def measure_arrival(
+    samples: Samples, medium: Medium, aperture_m: float, calibration: Calibration | None = None
+) -> Arrival | None:
+    """None if no single source stands out in the samples (n, L), whose gaps are rows of NaN."""
+    if medium.carrier_hz is not None:
+        centred = samples - np.nanmean(samples, axis=0)
+        # A constant is the receivers' offset, unless there is nothing else: then it is a carrier.
+        return _by_phase(centred, medium, calibration) or _by_phase(samples, medium, calibration)
+    near = _by_delay(samples, medium, REACH_S, calibration)
+    reach_s = min(1.5 * aperture_m / medium.speed, len(samples) / medium.rate_hz / 32)
+    if reach_s <= REACH_S:
+        return near
+    far = _by_delay(samples, medium, reach_s, calibration)
+    if not (far and near):
+        return far or near
+    # Short frames resolve more, so long ones win only by a delay that short ones cannot reach.
+    beyond = np.ptp(far.lead_m[~far.stray]) > REACH_S * medium.speed
+    return far if beyond and far.coherence > near.coherence else near
+
+
+def _spectra(
+    samples: Samples, size: int, rate_hz: float, band_hz: Span, calibration: Calibration | None
+) -> tuple[Real, Iterator[Complex]]:
+    """The band's frequencies, and batches (frames, L, bins) of Hann frames that overlap by 3/4."""
+    frequencies = np.fft.fftfreq(size, 1 / rate_hz)
+    used = np.flatnonzero((frequencies >= band_hz[0]) & (frequencies <= band_hz[1]))
+    if not len(used):
+        raise InputError(f"the band {band_hz[0]:g}:{band_hz[1]:g} holds none of the input.")
+    response = 1.0 if calibration is None else calibration.response(frequencies[used])
+
+    def batches() -> Iterator[Complex]:
+        if len(samples) < size:
+            return
+        frames = sliding_window_view(samples, size, axis=0)[:: size // 4]
+        for batch in np.array_split(frames, 1 + frames.size // 2**19):
+            batch = batch[np.isfinite(batch).all(axis=(1, 2))]
+            if not np.iscomplexobj(batch):
+                batch = batch - batch.mean(axis=2, keepdims=True)
+            yield np.fft.fft(batch * np.hanning(size))[..., used] / response
+
+    return frequencies[used], batches()
+
+
+def _products(spectra: Complex) -> Complex:
+    """Σ x xᴴ over frames (frames, L, bins), as (bins, L, L)."""
+    columns = np.ascontiguousarray(spectra.T)
+    return np.asarray(columns @ columns.conj().mT)
+
+
+def _by_phase(samples: Samples, medium: Medium, calibration: Calibration | None) -> Arrival | None:
+    """The rank-one part of the covariance, in the bins that stand out if some do."""
+    assert medium.carrier_hz is not None
+    sensors, size = samples.shape[1], int(np.clip(len(samples) // 256 * 4, 4, 128))
+    band_hz = medium.band_hz or (-np.inf, np.inf)
+    frequencies, batches = _spectra(samples, size, medium.rate_hz, band_hz, calibration)
+    products = sum(map(_products, batches), np.zeros((len(frequencies), sensors, sensors), complex))
+    power = np.einsum("fii->f", products).real
+    loud = power > 3 * np.median(power)
+    used = loud if loud.any() else power > 0
+    covariance = products[used].sum(axis=0)
+    level = np.sqrt(covariance.diagonal().real)
+    if not level.all():
+        return None
+    correlation = covariance / np.outer(level, level)
+    # The diagonal holds each channel's noise as well, so it is filled in from the rest.
+    for _ in range(30):
+        values, vectors = np.linalg.eigh(correlation)
+        source = vectors[:, -1] * np.sqrt(values[-1])
+        np.fill_diagonal(correlation, np.minimum(np.abs(source) ** 2, 1))
+    snapshots = len(samples) * max(used.sum() / 2, 1) / size
+    share = float(np.median(np.abs(source))) ** 2
+    if share < HEARD_SIGMAS / 2 / np.sqrt(snapshots) or values[-2] > 0.3 * values[-1]:
+        return None
+    wavenumber = 2 * np.pi * (medium.carrier_hz + np.average(frequencies, weights=power * used))
+    wavenumber /= medium.speed
+    return Arrival(
+        lead_m=np.angle(source) / wavenumber,
+        wavelength_m=float(2 * np.pi / wavenumber),
+        error_m=np.sqrt(max(1 / share - 1, 0) / (2 * snapshots)) / wavenumber,
+        coherence=share,
+        gain=np.abs(source) * level,
+        inverted=np.zeros(sensors, bool),
+        stray=np.abs(source) < STRAY_SHARE**2 * np.sqrt(share),
+    )
+
+
+def _by_delay(
+    samples: Samples, medium: Medium, reach_s: float, calibration: Calibration | None
+) -> Arrival | None:
+    """The delays and signs under which the channels' onsets add up best."""
+    size = max(64, 4 * round(reach_s * medium.rate_hz))
+    step_hz = medium.rate_hz / size
+    low, high = medium.band_hz or SOUND_BAND_HZ
+    low = max(low, 1.5 * step_hz)
+    band_hz = low, min(high, low + MAX_BINS * step_hz)
+    frequencies, batches = _spectra(samples, size, medium.rate_hz, band_hz, calibration)
+    products, power, weights = _onset_products(batches, samples.shape[1], len(frequencies))
+    if not weights.any():
+        return None
+    alignment = _Alignment(products, 2 * np.pi * frequencies, reach_s)
+    agreement = alignment.agreement()
+    usual = np.sort(agreement)[len(agreement) // 2]
+    chance = HEARD_SIGMAS * np.linalg.norm(weights) * np.sqrt(len(agreement) - 1)
+    if usual < chance or alignment.rival_share() > RIVAL_SHARE:
+        return None
+    # A short sound, such as a clap, leaves even a stray some agreement by chance.
+    stray = agreement < np.clip(chance, STRAY_SHARE * usual, 2 * STRAY_SHARE * usual)
+    inverted = alignment.signs < 0
+    if 2 * inverted[~stray].sum() + inverted[0] > (~stray).sum():
+        inverted = ~inverted
+    return Arrival(
+        lead_m=alignment.leads_s * medium.speed,
+        wavelength_m=None,
+        error_m=float(np.median(alignment.errors_s()[~stray])) * medium.speed,
+        coherence=float(usual / weights.sum() / (len(agreement) - 1)),
+        gain=np.sqrt(power),
+        inverted=inverted & ~stray,
+        stray=stray,
+    )
+
+
+def _onset_products(
+    batches: Iterator[Complex], sensors: int, bins: int
+) -> tuple[Complex, Real, Real]:
+    """Phase-only cross-spectra (bins, L, L) with each cell weighted by its rise.
+
+    Also each channel's power in those cells, and the weights.
+    """
+    products, power = np.zeros((bins, sensors, sensors), complex), np.zeros(sensors)
+    all_weights = [np.zeros((0, bins))]
+    past: Real | None = None
+    for spectra in batches:
+        powers = np.abs(spectra) ** 2
+        rise = np.empty_like(powers)
+        for frame, cells in enumerate(powers):
+            past = powers[:MEMORY_FRAMES].mean(axis=0) if past is None else past
+            rise[frame] = cells / (past + 1e-4 * cells + 1e-30)
+            past = past + (cells - past) / MEMORY_FRAMES
+        weights = np.log(np.maximum(rise.mean(axis=1) / RISE, 1)) ** 2
+        products += _products(spectra * np.sqrt(weights[:, None] / (powers + 1e-30)))
+        power += np.einsum("tlf,tf->l", powers, weights)
+        all_weights.append(weights)
+    products[:, np.arange(sensors), np.arange(sensors)] = 0
+    return products, power, np.concatenate(all_weights)
+
+
+class _Alignment:
+    """Maximises Σ sᵢ sⱼ Re Σ_ω Rᵢⱼ(ω) exp(−jω (τᵢ − τⱼ)) over leads τ and signs s."""
+
+    def __init__(self, products: Complex, omega: Real, reach_s: float) -> None:
+        self._products, self._omega = products, omega
+        self._lags_s = np.linspace(-reach_s, reach_s, 2 * int(2 * reach_s * omega.max()) + 3)
+        self._delayed = np.exp(-1j * np.outer(self._lags_s, omega))
+        sensors = products.shape[1]
+        starts = np.argsort(-np.abs(products).sum(axis=(0, 2)))[:6]
+        tries = [self._climb(start) for start in starts]
+        _, self.leads_s, self.signs = max(tries, key=lambda found: found[0])
+        for sensor in list(range(sensors)) * 3:
+            terms = self._terms()[:, sensor]
+            bend = np.abs(omega**2 @ terms.real) + 1e-30
+            step = self._lags_s[1] - self._lags_s[0]
+            self.leads_s[sensor] += np.clip(omega @ terms.imag / bend, -step, step)
+
+    def agreement(self) -> Real:
+        """Each sensor's part of the sum."""
+        return np.asarray(self._terms().real.sum(axis=0))
+
+    def rival_share(self) -> float:
+        """A typical sensor's second best delay, as a share of the fit of its best."""
+        fits = (self._delayed @ self._terms()).real
+        inner = fits[1:-1]
+        peaks = np.sort(np.where((inner > fits[:-2]) & (inner >= fits[2:]), inner, 0), axis=0)
+        return float(np.median(peaks[-2] / (peaks[-1] + 1e-30)))
+
+    def errors_s(self) -> Real:
+        """From how much the bins disagree. Neighbours are pooled, as echoes bend them alike."""
+        terms = self._terms()
+        slopes = self._omega[:, None] * terms.imag
+        pooled = np.add.reduceat(slopes, np.arange(0, len(slopes), 4))
+        bend = np.abs(self._omega**2 @ terms.real) + 1e-30
+        return np.asarray(np.linalg.norm(pooled, axis=0) / bend)
+
+    def _phasors(self) -> Complex:
+        return np.asarray(self.signs * np.exp(1j * np.outer(self._omega, self.leads_s)))
+
+    def _terms(self) -> Complex:
+        """Each sensor against the aligned sum of the others, (bins, L)."""
+        phasors = self._phasors()
+        return np.asarray(phasors.conj() * np.einsum("fij,fj->fi", self._products, phasors))
+
+    def _climb(self, start: int) -> tuple[float, Real, Real]:
+        """Align each sensor with `start`, then again and again with all the others."""
+        sensors = self._products.shape[1]
+        self.leads_s, self.signs = np.zeros(sensors), np.eye(sensors)[start]
+        others = [sensor for sensor in range(sensors) if sensor != start]
+        for sensor in others + list(range(sensors)) * 2:
+            beam = np.sum(self._products[:, sensor] * self._phasors(), axis=1)
+            fit = (self._delayed @ beam).real
+            upright = 1 if self.signs.sum() >= 0 else -1
+            flipped = -(upright * fit).min() > INVERSION_MARGIN * (upright * fit).max()
+            self.signs[sensor] = -upright if flipped else upright
+            self.leads_s[sensor] = self._lags_s[np.argmax(self.signs[sensor] * fit)]
+        return float(self.agreement().sum()), self.leads_s, self.signs
