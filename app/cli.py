@@ -6,6 +6,7 @@ Only the chosen one is imported.
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import re
@@ -46,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are too small to share out, and idle BLAS threads spin. NumPy is not loaded yet.
     for variable in THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every locale has a degree sign
     with _messages_on_stderr(), signals_interrupt():
         try:
             status = _dispatch(sys.argv[1:] if argv is None else argv)

@@ -88,7 +88,7 @@ def test_tracking_resumes_after_an_unplug_and_a_freeze(microphone, tmp_path):
         run.says("no samples arrive", times=3)
         run.send_signal(signal.SIGINT)
         assert run.status() == 0
-        assert not run.errors()
+        assert not run.error_lines()
     frames = frames_in(out)
     clock_s = [datetime.fromisoformat(frame["utc"]).timestamp() - frame["t"] for frame in frames]
     assert np.ptp(clock_s) < 2.5  # t kept up with the clock through 5 s or more of outage
@@ -106,7 +106,7 @@ def test_tracking_resumes_after_an_unplug_and_a_freeze(microphone, tmp_path):
 def test_a_wrong_device_gets_one_line(microphone, name, words):
     with Doatrack("run", f"mic:{name}", "--array", SQUARE, env=microphone.env) as run:
         assert run.status() == 2
-        (line,) = run.errors()
+        (line,) = run.error_lines()
     assert all(word in line for word in words)
 
 
@@ -125,7 +125,7 @@ def test_without_portaudio_only_mic_fails(tmp_path):
         assert run.status() == 0
     with Doatrack("run", "mic", "--array", SQUARE, env=env) as run:
         assert run.status() == 2
-        (line,) = run.errors()
+        (line,) = run.error_lines()
     assert "libportaudio2" in line
 
 

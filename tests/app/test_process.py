@@ -54,7 +54,7 @@ def test_a_signal_while_the_pipe_is_silent_leaves_whole_files(number):
         run.until(lambda: len(frames_in("a.jsonl")) == 30)
         run.send_signal(number)
         assert run.status() == 0
-        assert not run.errors()
+        assert not run.error_lines()
     assert heard(frames_in("a.jsonl")[-1:], 120)
     np.testing.assert_array_equal(soundfile.read("a.wav", dtype="float32")[0], sound(120, 1.5))
 
@@ -64,7 +64,7 @@ def test_ctrl_c_ends_the_wait_for_a_publisher(tmp_path):
         run.says("waiting for samples")
         run.send_signal(signal.SIGINT)
         assert run.status() == 0
-        assert not run.errors()
+        assert not run.error_lines()
     assert not (tmp_path / "a.jsonl").exists()
 
 
@@ -73,7 +73,7 @@ def test_a_closed_pipe_gets_one_line():
         run.stdout.close()
         feed(run, sound(120, 0.1))
         assert run.status() == 1
-        assert run.errors() == [run.said().splitlines()[-1]]
+        assert run.error_lines() == [run.said().splitlines()[-1]]
         assert "the program that read it has gone" in run.said()
 
 
@@ -89,7 +89,7 @@ def test_a_file_that_cannot_grow_gets_one_line_and_stays_whole(tmp_path, flag, n
         resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (limit, limit))
         feed(run, sound(120, 0.2))
         assert run.status() == 1
-        (line,) = run.errors()
+        (line,) = run.error_lines()
     assert f"cannot write {name}" in line
     assert (tmp_path / name).stat().st_size == limit - 7
     assert len(frames_in(name)) >= 29 if flag == "--out" else soundfile.info(name).duration >= 1.4

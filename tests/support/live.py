@@ -117,7 +117,7 @@ class Doatrack(subprocess.Popen):
     def said(self):
         return Path(self._log.name).read_text()
 
-    def errors(self):
+    def error_lines(self):
         assert "Traceback" not in self.said()
         return [line for line in self.said().splitlines() if line.startswith("doatrack: error:")]
 
