@@ -12,7 +12,8 @@ from doatrack.tracker.errors import InputError
 # Where two fit equally well the first wins, so a comma beside a semicolon is a decimal mark.
 _DELIMITERS = ";\t|, "
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?(?<!,)")
-_COMMENT = re.compile(r"(#|%|//)+\s*(?![\s,;])")
+# A spreadsheet's #DIV/0! or #N/A, a sensor named #1 and a column headed # are not comments.
+_COMMENT = re.compile(r"(?!#([A-Z/0]+[!?]|N/A|\d+\b(?![.]))|#\s*[,;])(#|%|//|```)+\s*")
 _MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--", "\N{ZERO WIDTH SPACE}")
 
 
@@ -54,7 +55,7 @@ def read_rows(path: str | Path, *, max_bytes: int = MAX_BYTES) -> list[Row]:
                 rows.append(Row(cells, f"{path}, line {number}", comment=mark is not None))
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}.") from None
-    _refuse_mixed_decimal_marks(rows)
+    _refuse_thousands(rows, delimiter)
     return rows
 
 
@@ -80,13 +81,15 @@ def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
     return clean, len(rows)
 
 
-def _refuse_mixed_decimal_marks(rows: list[Row]) -> None:
-    """Beside decimal marks of the other kind, 1,250 or 1.250 may be a thousand and more."""
+def _refuse_thousands(rows: list[Row], delimiter: str) -> None:
+    """Where the other decimal mark is in use, 1,250 or 1.250 may be a thousand and more."""
     numbers = [(row, c) for row in rows if not row.comment for c in row.cells if is_number(c)]
     marks = {mark for _, cell in numbers for mark in ".," if mark in cell}
+    if delimiter == ",":
+        marks.add(".")
     for row, cell in numbers:
         if len(marks) == 2 and re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell):
             raise InputError(
-                f"{row.place}: {cell} is ambiguous, as the file has both decimal points and "
-                "commas. Use one of them, and no thousands separator."
+                f"{row.place}: {cell} is ambiguous. Write every number with a decimal point "
+                "and no thousands separator."
             )

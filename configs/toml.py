@@ -14,6 +14,8 @@ from doatrack.tracker.errors import InputError
 
 T = TypeVar("T")
 
+_PROSE_KEYS = {"description", "notes"}
+"""Only shown, so that a damaged letter in them does no harm."""
 _BACKSLASH_HINT = "Put a Windows path in 'single quotes', or write it with forward slashes."
 _PLAIN_WORDS = {
     " | null`": "`",
@@ -24,7 +26,8 @@ _PLAIN_WORDS = {
     "`array`": "a [list]",
     "`object`": "a table",
     "Object missing required field": "missing key",
-    "Invalid enum value": "invalid value",
+    "enum ": "",
+    "Invalid": "invalid",
     "Expected": "expected",
 }
 
@@ -51,8 +54,11 @@ def read_toml(path: str | Path, *, version: int = 1) -> dict[str, Any]:
             f"{path} has version {found}, but this doatrack reads up to {version}. Upgrade it."
         )
     for key, value in _strings(document):
+        if key in _PROSE_KEYS:
+            continue
         if UNDECODED in value:
             raise InputError(f"{path}: {key} has letters that are not UTF-8. Save it as UTF-8.")
+        # In double quotes, the \t and \n of C:\temp\new.wav are valid, and are not what was meant.
         if re.search(r"[\t\b\f\r]|^\w:\n|\n\S*\.\w+\Z", value):
             raise InputError(f"{path}: {key} reads as {quoted(value)}. {_BACKSLASH_HINT}")
     return document
@@ -66,14 +72,14 @@ def convert(document: dict[str, Any], kind: type[T], origin: str) -> T:
         fault, _, place = str(error).partition(" - at `$.")
     place = place.rstrip("`")
     where = f"{origin}, {place}" if place else origin
-    types = list(_types_at(inspect.type_info(kind), re.findall(r"[^.\[]+(?![^\[]*\])", place)))
+    types = list(_types_at(inspect.type_info(kind), re.findall(r"[A-Za-z_]\w*", place)))
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", fault, re.DOTALL):
         keys = sorted({field.encode_name for field in _fields(types)})
         hint = suggestion(unknown[1], keys) or f" The keys are {', '.join(keys)}."
         raise InputError(f"{where}: unknown key {quoted(unknown[1])}.{hint}")
     choices = [str(v) for t in types if isinstance(t, inspect.LiteralType) for v in t.values]
     hint = ""
-    if choices and (wrong := re.fullmatch(r"Invalid enum value '(.*)'", fault)):
+    if choices and (wrong := re.fullmatch(r"Invalid (?:enum )?value '(.*)'", fault)):
         hint = suggestion(wrong[1], choices) or f" The choices are {', '.join(choices)}."
     for jargon, plain in _PLAIN_WORDS.items():
         fault = fault.replace(jargon, plain)
@@ -117,6 +123,8 @@ def _types_at(declared: inspect.Type, keys: list[str]) -> Iterator[inspect.Type]
             yield from _types_at(member, keys)
     elif not keys:
         yield declared
+    elif isinstance(declared, inspect.StructType) and declared.tag_field == keys[0]:
+        yield inspect.LiteralType((str(declared.tag),))
     else:
         for field in _fields([declared]):
             if field.encode_name == keys[0]:

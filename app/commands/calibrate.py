@@ -40,6 +40,7 @@ def main(args: argparse.Namespace) -> int:
     inputs, options = read_options(args, InputOptions), read_options(args, CalibrateOptions)
     from doatrack.configs.calibration import calibration_text
     from doatrack.inputs import open_input
+    from doatrack.outputs import files_read, protect
     from doatrack.tracker.diagnosis.check import calibrate
 
     aim, path = options.aim(), Path(args.out)
@@ -47,8 +48,7 @@ def main(args: argparse.Namespace) -> int:
         raise InputError("--azimuth is needed: the direction that the test source is in.")
     if path.suffix.casefold() != ".toml" or not path.parent.is_dir():
         raise InputError(f"--out is {args.out!r}; expected a .toml file in a folder that exists.")
-    if path.exists() and not options.overwrite:
-        raise InputError(f"{path} exists. Give another --out, or --overwrite to replace it.")
+    protect([path], files_read(inputs, args.config), options.overwrite)
     with open_input(inputs) as source:
         samples, medium = listen(source, options)
     calibration, notes = calibrate(samples, source.array, medium, aim, options.distance_m)

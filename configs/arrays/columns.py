@@ -13,6 +13,7 @@ from doatrack.tracker.geometry import Array
 _ADVICE = "Give one row for each sensor, under the header x,y,z."
 _SPELLED_OUT = {"met": "m", "centimet": "cm", "millimet": "mm", "inch": "in", "feet": "ft"}
 _FILLERS = {"pos", "position", "coord", "coordinate", "axis", "mic", "sensor"}
+_SUMMARIES = {"total", "sum", "mean", "average"}
 _NUMBERINGS = {"channel", "chan", "ch"}
 
 
@@ -23,6 +24,9 @@ def load_csv(path: Path) -> Array:
     body = [row for row in rows[rows.index(header) + 1 if header else 0 :] if not row.comment]
     if not any(map(_has_number, body)):
         raise InputError(f"{path} has no positions. {_ADVICE}")
+    for row in body:
+        if _SUMMARIES.intersection(cell.casefold().rstrip(":") for cell in row.cells):
+            raise InputError(f"{row.place} sums up the table and is not a sensor. Remove it.")
     positions = _by_heading(header, body) if header else _by_place(body, path)
     return Array(positions, name=str(path))
 
@@ -63,7 +67,8 @@ def _by_heading(header: Row, body: list[Row]) -> list[list[float]]:
     headings = list(header.cells)
     if not _has_number(body[0]):
         for column, unit in enumerate(body[0].cells[: len(headings)]):
-            headings[column] += f" {unit}"
+            if _words(unit) != _words(headings[column])[-1:]:
+                headings[column] += f" {unit}"
         body = body[1:]
     columns = {axis: column for column, cell in enumerate(header.cells) if (axis := _axis(cell))}
     if len(columns) < sum(_axis(cell) is not None for cell in header.cells):
