@@ -16,14 +16,18 @@ SPAN = 32
 """The filter's length in output samples. Longer rejects more, at more cost and delay."""
 RATE_STEPS = 16
 """The output rate is within one part in twice this of the band's width."""
-MAX_FILTER_VALUES = 1 << 24
+MAX_FILTER_VALUES = 1 << 23
+_VECTOR = 16
+"""The taps are padded to a multiple of this, so that none is left for a scalar loop."""
+_CHUNK = 512
 
 
 class Band:
     """Filters with a root-Nyquist response, so that noise that was white in time stays so.
 
     An ordinary low-pass filter would correlate neighbouring outputs, and the instruments would
-    take the noise for a source. Each channel's `delays_s` are undone on the way.
+    take the noise for a source. The band is not moved to zero, since a shift in frequency changes
+    no direction; so a DC offset stays a constant. Each channel's `delays_s` are undone on the way.
     """
 
     def __init__(self, band_hz: Span, rate_hz: float, delays_s: Real) -> None:
@@ -45,33 +49,27 @@ class Band:
         self.rate_hz = rate_hz * self._up / self._down
         self.delay_s = math.ceil(reach) / rate_hz
         self.passes_zero = abs(low + high) < (1 + ROLL_OFF) * self.rate_hz
-        self._turns = (low + high) / 2 / rate_hz
-        offsets = np.arange(-math.ceil(reach), math.ceil(reach) + 1)
-        centres = np.arange(self._up)[:, None] / self._up + delays_s * rate_hz
-        taps = _pulse((offsets - centres[..., None]) * self._up / self._down)
-        self._taps = (taps * self._up / self._down).astype(np.float32)
-        self._history = np.full((2 * len(delays_s), len(offsets) - 1), np.nan, np.float32)
-        self._mixer = np.empty(0, np.complex64)
-        self._phase = 0.0
+        length = _VECTOR * math.ceil((2 * math.ceil(reach) + 1) / _VECTOR)
+        # For each phase, each tap's time in input samples from the output's, (up, 1, length).
+        whole = np.arange(length) - (length - 1 - math.ceil(reach))
+        times = whole - np.arange(self._up)[:, None, None] / self._up
+        pulse = _pulse((times - delays_s[:, None] * rate_hz) * self._up / self._down)
+        turn = np.exp(-1j * np.pi * (low + high) / rate_hz * times) * self._up / self._down
+        self._taps = np.stack([pulse * turn.real, pulse * turn.imag], axis=2, dtype=np.float32)
+        self._history = np.full((len(delays_s), 2, length - 1), np.nan, np.float32)
         self._next = 0  # where the next output starts, in 1 / up of an input sample
 
     def select(self, samples: Complex) -> Complex:
         """The outputs that samples (n, L) complete. One that a lost sample reaches is NaN."""
-        count, kept = len(samples), self._taps.shape[2] - 1
-        if count != len(self._mixer):
-            self._mixer = np.exp(-2j * np.pi * self._turns * np.arange(count)).astype(np.complex64)
-            self._history = np.pad(self._history[:, :kept], ((0, 0), (0, count)))
-        start = np.complex64(np.exp(-2j * np.pi * self._phase))
-        _mix(samples, self._mixer * start, self._history, kept)
+        count, kept = len(samples), self._taps.shape[-1] - 1
+        if self._history.shape[-1] != kept + count:
+            self._history = np.pad(self._history[..., :kept], ((0, 0), (0, 0), (0, count)))
+        _split(samples, self._history, kept)
         places = np.arange(self._next, count * self._up, self._down)
         output = np.empty((len(places), samples.shape[1]), np.complex64)
         _filter(self._history, self._taps, places, output)
-        # Undoing the mixer changes no direction, and puts a DC offset back at zero.
-        turns = self._phase + self._turns * places / self._up
-        output *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
-        self._history[:, :kept] = self._history[:, count:]
+        self._history[..., :kept] = self._history[..., count:]
         self._next += len(places) * self._down - count * self._up
-        self._phase = (self._phase + self._turns * count) % 1
         return output
 
 
@@ -91,24 +89,26 @@ def _pulse(times: Real) -> Real:
 
 
 @kernel
-def _mix(samples: Complex, mixer: Complex, rows: Real, first: int) -> None:
-    """Write samples · mixer from column `first` on, as a real and an imaginary row per sensor."""
-    for i in range(samples.shape[1]):
-        re, im = rows[2 * i, first:], rows[2 * i + 1, first:]
-        for t in range(len(samples)):
-            value = samples[t, i] * mixer[t]
-            re[t], im[t] = value.real, value.imag
+def _split(samples: Complex, rows: Real, start: int) -> None:
+    """Write samples into rows (L, 2, …) of real and imaginary parts, from column `start` on."""
+    for first in range(0, len(samples), _CHUNK):
+        chunk = samples[first : first + _CHUNK]
+        for i in range(samples.shape[1]):
+            re, im = rows[i, 0, start + first :], rows[i, 1, start + first :]
+            for t in range(len(chunk)):
+                re[t], im[t] = chunk[t, i].real, chunk[t, i].imag
 
 
 @kernel
 def _filter(rows: Real, taps: Real, places: NDArray[np.intp], output: Complex) -> None:
-    """Each output is the rows from its place on, times the taps (up, L, length) of its phase."""
-    for i in range(output.shape[1]):
-        for k, place in enumerate(places):
-            first, weights = place // len(taps), taps[place % len(taps), i]
-            re, im = rows[2 * i, first:], rows[2 * i + 1, first:]
+    """Each output is the rows from its place on, times the taps (up, L, 2, length) of its phase."""
+    for k, place in enumerate(places):
+        # With no sign, the index needs no check for counting from the end, and the sum vectorises.
+        first, phase = np.uint64(place // len(taps)), place % len(taps)
+        for i in range(len(rows)):
             real = imag = np.float32(0)
-            for t in range(len(weights)):
-                real += weights[t] * re[t]
-                imag += weights[t] * im[t]
+            for t in range(taps.shape[-1]):
+                re, im = rows[i, 0, first + np.uint64(t)], rows[i, 1, first + np.uint64(t)]
+                real += taps[phase, i, 0, t] * re - taps[phase, i, 1, t] * im
+                imag += taps[phase, i, 0, t] * im + taps[phase, i, 1, t] * re
             output[k, i] = complex(real, imag)

@@ -17,10 +17,11 @@ class Window:
         self, sensors: int, offsets: tuple[int, ...], intervals: int, *, centred: bool = False
     ) -> None:
         size = (len(offsets) + 1) * sensors
-        self._offsets, self._centred, self._half = offsets, centred, max(1, intervals // 2)
+        self._offsets, self._centred = offsets, centred
         self._sums = SlidingSum(intervals, (size, size + 1), complex)
-        self._half_sums = SlidingSum(self._half, (sensors, sensors + 1), complex)
-        self._tallies = np.zeros((intervals, 3))  # newest first
+        # These two hold each interval's own, newest first.
+        self._tallies = np.zeros((intervals, 3))
+        self._lag_zero = np.zeros((intervals, sensors, sensors + 1), complex)
         self._tail = np.full((len(offsets), sensors), np.nan, np.complex64)
 
     def push(self, samples: Complex) -> tuple[Statistics, Statistics]:
@@ -33,11 +34,13 @@ class Window:
         # The snapshots across the seam are summed apart, which saves copying the interval.
         seam = product_sums(np.concatenate([self._tail, samples[:reach]]), self._offsets)
         sums += seam[0]
-        self._tallies = np.vstack([tally + seam[1], self._tallies[:-1]])
         self._tail = np.concatenate([self._tail, samples[-reach:]])[-reach:]
+        self._tallies[1:], self._lag_zero[1:] = self._tallies[:-1], self._lag_zero[:-1]
+        self._tallies[0], self._lag_zero[0] = tally + seam[1], sums[:sensors, [*range(sensors), -1]]
+        counts = self._tallies[:, 0].cumsum()
+        newer = 1 + np.abs(counts - counts[-1] / 2).argmin()
         whole = self._sums.push(sums), self._tallies.sum(axis=0), self._offsets
-        half_sums = self._half_sums.push(sums[:sensors, [*range(sensors), -1]])
-        half = half_sums, self._tallies[: self._half].sum(axis=0), ()
+        half = self._lag_zero[:newer].sum(axis=0), self._tallies[:newer].sum(axis=0), ()
         return from_sums(*whole, centred=self._centred), from_sums(*half, centred=self._centred)
 
     @property

@@ -109,7 +109,7 @@ def ivssf_spectrum(statistics: Statistics, steering: Complex, sources: int = 1) 
     minimises their joint criterion.
     """
     check_sources(sources, statistics.sensors)
-    _covariance(statistics.covariance, len(steering))
+    _covariance(statistics.covariance, steering.shape[-2])
     subspace = published_subspace(replace(statistics, joint=with_floor(statistics.joint)), sources)
     vectors = subspace.metric @ steering
     return energy(adjoint(subspace.target) @ vectors, -2) / energy(vectors, -2)
@@ -117,21 +117,21 @@ def ivssf_spectrum(statistics: Statistics, steering: Complex, sources: int = 1) 
 
 def music_spectrum(covariance: ArrayLike, steering: Complex, sources: int = 1) -> Real:
     """aᴴ a / aᴴ Eₙ Eₙᴴ a, (..., G), where Eₙ spans all but R's m largest eigenvalues."""
-    check_sources(sources, len(steering))
-    nulls = spectra.music_nulls(_covariance(covariance, len(steering)), sources)
+    check_sources(sources, steering.shape[-2])
+    nulls = spectra.music_nulls(_covariance(covariance, steering.shape[-2]), sources)
     return 1 / np.maximum(spectra.depth(nulls, steering), 1e-30)
 
 
 def capon_spectrum(covariance: ArrayLike, steering: Complex) -> Real:
     """1 / aᴴ R⁻¹ a, (..., G): the power that a distortionless beam of least output passes."""
-    nulls = spectra.capon_nulls(_covariance(covariance, len(steering)))
+    nulls = spectra.capon_nulls(_covariance(covariance, steering.shape[-2]))
     return 1 / energy(nulls @ steering, -2)
 
 
 def srp_phat_spectrum(covariance: ArrayLike, steering: Complex) -> Real:
     """aᴴ (R ⊘ |R|) a / L², (..., G): 1 where every pair of sensors agrees in phase."""
-    nulls = spectra.srp_phat_nulls(_covariance(covariance, len(steering)))
-    return 1 - spectra.depth(nulls, steering) / len(steering)
+    nulls = spectra.srp_phat_nulls(_covariance(covariance, steering.shape[-2]))
+    return np.asarray(1 - spectra.depth(nulls, steering) / steering.shape[-2])
 
 
 def _statistics(samples: ArrayLike, offsets: tuple[int, ...]) -> Statistics:

@@ -64,18 +64,20 @@ class Model:
     ) -> "Model":
         """Far sources. With `elevation_deg` both angles are unknown; without, the elevation is 0.
 
+        The signals are those at the origin, which matters if they depend on each other.
         For independent sources of equal power, `signal` may be their autocovariance, (K + 1,).
         For spatially white noise, `noise` may be its power.
         """
         azimuth, elevation = np.broadcast_arrays(
             np.atleast_1d(azimuth_deg), 0.0 if elevation_deg is None else np.asarray(elevation_deg)
         )
-        positions = 2 * np.pi / wavelength_m * centred(array)
-        vectors = steering(positions, unit_vector(azimuth, elevation), 1.0).T
+        wavenumber = 2 * np.pi / wavelength_m
+        vectors = steering(array.positions, unit_vector(azimuth, elevation), wavenumber).T
         moves = [unit_vector(azimuth + 90) * np.cos(np.radians(elevation))[:, None]]
         if elevation_deg is not None:
             moves.append(unit_vector(azimuth, elevation + 90))
-        phases = positions @ np.stack(moves, axis=1).reshape(-1, 3).T
+        # About the centre, D changes by a multiple of A, which no bound sees, and rounds less.
+        phases = wavenumber * centred(array) @ np.stack(moves, axis=1).reshape(-1, 3).T
         lags, covariance = np.asarray(signal, complex), np.asarray(noise, complex)
         return cls(
             vectors,

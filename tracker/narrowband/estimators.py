@@ -18,9 +18,10 @@ from doatrack.tracker.narrowband.fitting import (
     strongest_first,
 )
 from doatrack.tracker.narrowband.manifold import Manifold
-from doatrack.tracker.narrowband.matrices import adjoint, eigen
+from doatrack.tracker.narrowband.matrices import adjoint, eigen, energy
 from doatrack.tracker.narrowband.statistics import Statistics, lag_zero, mixed
 from doatrack.tracker.narrowband.subspace import (
+    COLOUR_SENSITIVITY,
     Background,
     Subspace,
     instrumental_subspace,
@@ -33,8 +34,11 @@ from doatrack.tracker.types import Complex, Real
 
 CREDIBLE_GAIN = 2.0
 """A further source must explain this many times what stays unexplained, or it is array error."""
+STRAY_SHARE = 0.05
+"""What the instruments see is something new if more than this lies outside lag 0's subspace."""
 SAME_SOURCE_COHERENCE = 0.9
 SAME_SOURCE_SIGMAS = 5.0
+"""Two fits mean the same source if it is this alike in both, or this near by its error bars."""
 
 
 def check_sources(sources: int, sensors: int) -> None:
@@ -69,7 +73,9 @@ class Evidence:
             return Fit([])
         metric = self._background.whitener
         directions = spectra.dips(self._nulls(sources), metric, manifold, sources)
-        return assess(self._lag_zero(sources), manifold, directions, jointly=False)
+        fit = assess(self._lag_zero(sources), manifold, directions, jointly=False)
+        kept = [bearing for bearing in fit.bearings if self.settings.sources or not bearing.vague]
+        return replace(fit, bearings=kept)
 
     def spectrum(self, manifold: Manifold) -> Real:
         """A value in [0, 1] for each grid point: the estimator's own, or MUSIC on its subspace."""
@@ -97,16 +103,18 @@ class Evidence:
 
     @property
     def _correlated(self) -> int:
-        """The count by correlation. Where the model fails, only the strongest is believed."""
-        found = self._by_correlation[0]
-        return found if found < self.statistics.sensors else 1
+        return min(self._by_correlation[0], self.statistics.sensors - 1)
+
+    @property
+    def _unexplained(self) -> bool:
+        return self._by_correlation[0] == self.statistics.sensors
 
     def _auto(self, manifold: Manifold) -> Fit:
         """Fit with and without lag 0. The fit that shows more sources leads, or else the sharper.
 
         The other adds any source that it alone can see.
         """
-        if self._misled or (self.noise is not None and self._is_white(self.supported)):
+        if self._misled or self._lag_zero_suffices():
             return self._counted(self._with_lag_zero, manifold, self.supported)
         fits = (
             self._counted(self._without_lag_zero, manifold, self._correlated),
@@ -116,7 +124,8 @@ class Evidence:
         if self.settings.sources is not None:
             return lead
         extra = [bearing for bearing in other.bearings if _is_new(bearing, lead, manifold)]
-        return replace(lead, bearings=strongest_first(lead.bearings + extra))
+        bearings = (lead.bearings + extra)[: self.statistics.sensors - 1]
+        return replace(lead, bearings=strongest_first(bearings))
 
     def _counted(
         self, method: Callable[[Manifold, int], Fit], manifold: Manifold, found: int
@@ -124,6 +133,8 @@ class Evidence:
         """Fit the number of sources asked for, or else as many of those found as are credible."""
         if self.settings.sources is not None:
             return method(manifold, self._wanted(found))
+        if self._unexplained:  # the count says little, so enough must be left to check the fit by
+            found = min(found, max(1, self.statistics.sensors - manifold.region.freedoms))
         for sources in range(found, 0, -1):
             fit = method(manifold, sources)
             needed = (CREDIBLE_GAIN if sources > 1 else 1) / math.sqrt(self.settings.sensitivity)
@@ -165,8 +176,20 @@ class Evidence:
             return spectra.capon_nulls(covariance)
         return spectra.srp_phat_nulls(covariance)
 
-    def _is_white(self, sources: int) -> bool:
-        return count.are_equal(self._eigenvalues[self._wanted(sources) :], self._tested)
+    def _lag_zero_suffices(self) -> bool:
+        """Whether the noise tests as white, and the instruments see nothing that lag 0 misses."""
+        sources = self._wanted(self.supported)
+        values, vectors = self._eigen
+        if self.noise is not None:
+            return count.are_equal(values[sources:], self._tested)
+        if not self._correlated <= self._powerful == sources < len(values) - 1:
+            return False
+        if not count.are_equal(values[sources:], self._tested, COLOUR_SENSITIVITY):
+            return False
+        seen = count.canonical(self._by_correlation[1])[1][:, : self._correlated]
+        seen = self.statistics.covariance @ seen
+        stray = energy(adjoint(vectors[:, sources:]) @ seen, 0) / energy(seen, 0)
+        return bool((stray < STRAY_SHARE).all())
 
     @cached_property
     def _by_correlation(self) -> tuple[int, Statistics]:
@@ -175,13 +198,12 @@ class Evidence:
     @property
     def _misled(self) -> bool:
         """Whether the background has a correlation in time that the instruments cannot shed."""
-        unexplained = self._by_correlation[0] == self.statistics.sensors
-        return self._background.correlated or (unexplained and self._powerful > 0)
+        return self._background.correlated or (self._unexplained and self._powerful > 0)
 
     @cached_property
     def _powerful(self) -> int:
         return count.count_powerful(
-            self._eigenvalues,
+            self._eigen[0],
             self._tested,
             whitened=self.noise is not None,
             sensitivity=self.settings.sensitivity,
@@ -197,8 +219,8 @@ class Evidence:
         return statistics if self.noise is None else mixed(statistics, self.noise.whitener)
 
     @cached_property
-    def _eigenvalues(self) -> Real:
-        return eigen(self._whitened.covariance)[0]
+    def _eigen(self) -> tuple[Real, Complex]:
+        return eigen(self._whitened.covariance)
 
     @cached_property
     def _tested(self) -> float:
@@ -211,9 +233,9 @@ def _blur(fit: Fit) -> float:
 
 
 def _is_new(bearing: Bearing, fit: Fit, manifold: Manifold) -> bool:
-    alike = manifold.coherence(fit.directions, bearing.direction[None]) > SAME_SOURCE_COHERENCE
-    return not alike.any() and all(
-        np.sum((known.direction - bearing.direction) ** 2)
-        > SAME_SOURCE_SIGMAS**2 * np.trace(known.covariance + bearing.covariance)
-        for known in fit.bearings
+    """1 − coherence is about the mean square difference of phase, so it compares with the blur."""
+    apart = 1 - manifold.coherence(fit.directions, bearing.direction[None])[:, 0]
+    blurs = np.array([known.blur**2 + bearing.blur**2 for known in fit.bearings])
+    return bool(
+        (apart > np.maximum(1 - SAME_SOURCE_COHERENCE, SAME_SOURCE_SIGMAS**2 * blurs)).all()
     )

@@ -79,7 +79,7 @@ class Finder:
         return [
             Measurement(
                 bearing.direction,
-                bearing.covariance,
+                manifold.on_sphere(bearing.direction, bearing.covariance),
                 strength=min(1.0, math.sqrt(bearing.power / level)),
                 age_s=age_s,
                 confidence=max(float(rank < counted), min(bearing.gain / limit, 2.0))

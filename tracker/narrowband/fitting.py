@@ -14,7 +14,9 @@ from doatrack.tracker.narrowband.subspace import Subspace
 from doatrack.tracker.types import Complex, Real
 
 RIVALS = 3
-MAX_SWEEPS = 4
+MAX_SWEEPS = 3
+ROUGH, FINE = 0.05, 2e-4
+"""Shares of the cost worth a further step: while sources are missing, and once all are there."""
 MAX_BLUR_RAD = 0.5
 """A direction less certain than this could be anywhere in its beam, so it shows no source."""
 
@@ -23,9 +25,9 @@ MAX_BLUR_RAD = 0.5
 class Bearing:
     """One fitted source.
 
-    `covariance` (3, 3) is that of `direction`, in rad². `amplitudes` (L,) are its row of
-    A⁺ (F Fᴴ)^(1/2). `gain` is how much the misfit would grow without it, as a χ² value.
-    `blur` is the RMS uncertainty of the phases that the direction gives the sensors, in radians.
+    `covariance` (f, f) is in the manifold's coordinates, and `blur` is the RMS phase at the sensors
+    that it amounts to. `amplitudes` (L,) are the source's row of A⁺ (F Fᴴ)^(1/2). `gain` is how
+    much the misfit would grow without it, as a χ² value.
     """
 
     direction: Real
@@ -75,18 +77,20 @@ def search(subspace: Subspace, manifold: Manifold) -> Real:
         if costs.min() >= to_beat:
             return None
         peaks = manifold.grid.peaks(gains)[:RIVALS]
-        starts = manifold.grid.directions[peaks[gains[peaks] >= (1 - GRID_LOSS) * gains[peaks[0]]]]
-        trials = (manifold.descend(criterion, np.vstack([others, start])) for start in starts)
+        peaks = peaks[gains[peaks] >= (1 - GRID_LOSS) * gains[peaks[0]]]
+        starts = (np.vstack([others, start]) for start in manifold.grid.directions[peaks])
+        tolerance = FINE if len(others) + 1 == sources else ROUGH
+        trials = (manifold.descend(criterion, start, tolerance) for start in starts)
         return min(trials, key=lambda trial: trial[1])
 
     best: tuple[Real, float] = np.empty((0, 3)), np.inf
     for _ in range(sources):
         best = joined(best[0], np.inf) or best
     for _ in range(MAX_SWEEPS if sources > 1 else 0):
-        before = best
-        for source in range(sources):
-            best = joined(np.delete(best[0], source, axis=0), best[1] * (1 - 1e-4)) or best
-        if best is before:
+        before = best[1]
+        for _ in range(sources):  # the first gives way, and comes back last
+            best = joined(best[0][1:], best[1] * (1 - ROUGH)) or (np.roll(best[0], -1, 0), best[1])
+        if best[1] == before:
             break
     return best[0]
 
@@ -118,15 +122,14 @@ def assess(
     information = subspace.snapshots * fisher(outside, sources) / (misfit / freedoms if poor else 1)
     # The added term is the knowledge that a direction cosine lies between −1 and 1.
     covariance = np.linalg.inv(_regular(information) + np.eye(count * each))
-    blocks = covariance.reshape(count, each, count, each)
+    blocks = np.einsum("iaib->iab", covariance.reshape(count, each, count, each))
     left, sizes, _ = np.linalg.svd(subspace.signal, full_matrices=False)
     shares = inverse @ subspace.metric @ (left * sizes) @ adjoint(left)
     gains = scale * energy(amplitudes, 1) / energy(inverse, 1)
-    bearings = []
-    for i, direction in enumerate(directions):
-        spread = manifold.on_sphere(direction, blocks[i, :, i])
-        blur = manifold.blur(direction, blocks[i, :, i])
-        bearings.append(Bearing(direction, spread, shares[i], float(gains[i]), blur))
+    bearings = [
+        Bearing(direction, block, share, float(gain), manifold.blur(direction, block))
+        for direction, block, share, gain in zip(directions, blocks, shares, gains, strict=True)
+    ]
     return Fit(strongest_first(bearings), misfit)
 
 

@@ -20,8 +20,6 @@ COARSEST_STEP_RAD = {1: 0.02, 2: 0.08}
 """By the number of angles. MUSIC and Capon separate no peaks that are closer than two steps."""
 MAX_GRID_POINTS = 20_000
 MAX_STEPS = 40
-CONVERGED = 1e-5
-"""A change in the cost below this share of it is far inside the error bar."""
 
 Criterion = Callable[[Real], tuple[float, Real, Real]]
 """Directions (m, 3) to a cost, its gradient (m·f,) and its Gauss-Newton Hessian (m·f, m·f)."""
@@ -70,11 +68,16 @@ class Manifold:
 
     def slopes(self, directions: Real, vectors: Complex) -> Complex:
         """D, (L, m·f): the derivatives of their steering `vectors` by each one's coordinates."""
-        phases = self.positions @ self._bases(directions).reshape(-1, 3).T
+        phases = self.positions @ self.bases(directions).reshape(-1, 3).T
         return np.asarray(1j * phases * vectors.repeat(self.region.freedoms, axis=1))
 
-    def descend(self, criterion: Criterion, directions: Real) -> tuple[Real, float]:
-        """The nearest minimum within the region, and its cost, by damped Gauss-Newton steps."""
+    def descend(
+        self, criterion: Criterion, directions: Real, tolerance: float = 1e-5
+    ) -> tuple[Real, float]:
+        """The nearest minimum within the region, and its cost, by damped Gauss-Newton steps.
+
+        It stops once a step changes the cost by less than the share `tolerance`.
+        """
         cost, gradient, hessian = criterion(directions)
         damping = 0.0
         for _ in range(MAX_STEPS):
@@ -84,19 +87,19 @@ class Manifold:
             change = cost - result[0]
             if change > 0:
                 directions, (cost, gradient, hessian) = trial, result
-            if abs(change) <= CONVERGED * cost + 1e-18 * hessian.trace():
+            if abs(change) <= tolerance * cost + 1e-18 * hessian.trace():
                 break
             damping = damping / 10 if change > 0 else max(damping * 10, 0.1)
         return directions, cost
 
     def blur(self, direction: Real, covariance: Real) -> float:
         """The RMS phase at the sensors that a covariance (f, f) of coordinates amounts to."""
-        slopes = self.positions @ self._bases(direction[None])[0].T
+        slopes = self.positions @ self.bases(direction[None])[0].T
         return math.sqrt(abs(np.sum(slopes @ covariance * slopes)) / len(slopes))
 
     def on_sphere(self, direction: Real, covariance: Real) -> Real:
         """A covariance (f, f) of coordinates as one (3, 3) of the direction itself."""
-        basis = self._bases(direction[None])[0]
+        basis = self.bases(direction[None])[0]
         if self._uses_cosines:
             cosines = basis @ direction
             length = min(float(np.linalg.norm(cosines)), 1.0)
@@ -116,7 +119,7 @@ class Manifold:
         """A line or a flat array senses direction cosines, and its phases are linear in those."""
         return self.region.dimensions == self.region.freedoms
 
-    def _bases(self, directions: Real) -> Real:
+    def bases(self, directions: Real) -> Real:
         """The axes (m, f, 3) of each direction's coordinates."""
         if self._uses_cosines:
             return self.region.axes[None, : self.region.freedoms].repeat(len(directions), axis=0)
@@ -124,7 +127,7 @@ class Manifold:
 
     def _step(self, directions: Real, gradient: Real, hessian: Real) -> Real:
         """Newton's step. Where the region's edge stops part of it, the rest is solved anew."""
-        bases = self._bases(directions)
+        bases = self.bases(directions)
         step = np.linalg.solve(hessian, -gradient).reshape(len(directions), -1)
         # A step beyond the reach of the local model could land on another lobe.
         shrink = min(1.0, 4 * self.step_rad / (np.abs(step).max() + 1e-100))

@@ -11,7 +11,6 @@ from doatrack.tracker.narrowband.manifold import Manifold
 from doatrack.tracker.narrowband.matrices import adjoint, energy
 from doatrack.tracker.narrowband.spectra import dips, music_nulls
 from doatrack.tracker.narrowband.statistics import Statistics
-from doatrack.tracker.search import Region
 from doatrack.tracker.types import Complex, Real
 
 OUTSIDE_MISFIT = 0.25
@@ -23,6 +22,8 @@ INSEPARABLE_COHERENCE = 0.99
 """Two counted sources that are this alike are one, a little spread in angle or in frequency."""
 SWEEP_CHANGE = 0.4
 """Two neighbours are one moving source if each half of the window favours its own by this much."""
+SWEEP_WANDER = 0.05
+"""How far the centre of a path strays as its source's power varies, as a share of its spread."""
 SWEEP_RESIDUE = 0.1
 """Scales the power that a path leaves over, in which no other source can be told from it."""
 NEIGHBOUR_PHASE_RAD = 1.3
@@ -38,7 +39,7 @@ def within_sector(fit: Callable[[Manifold], Fit], sector: Manifold, whole: Manif
     for bearing in everywhere.bearings:
         alias, coherence = _nearest(bearing.direction, sector)
         if coherence > ALIAS_COHERENCE:
-            kept.append(replace(bearing, direction=alias, covariance=_carried(bearing, alias)))
+            kept.append(replace(bearing, direction=alias))
         else:
             doubtful |= coherence > RIVAL_COHERENCE
     if doubtful:
@@ -56,13 +57,6 @@ def _nearest(direction: Real, sector: Manifold) -> tuple[Real, float]:
     nulls = music_nulls(vector @ adjoint(vector), 1)
     alias = dips(nulls, np.eye(len(vector), dtype=complex), sector, 1)
     return alias[0], float(sector.coherence(alias, direction[None])[0, 0])
-
-
-def _carried(bearing: Bearing, direction: Real) -> Real:
-    """A covariance, reflected from its own direction to another."""
-    normal = bearing.direction - direction
-    mirror = np.eye(3) - 2 * np.outer(normal, normal) / (normal @ normal + 1e-18)
-    return np.asarray(mirror @ bearing.covariance @ mirror)
 
 
 def merged(
@@ -90,7 +84,7 @@ def merged(
             power = float(energy(pair.sum(axis=0), 0))
             floor = max(floor, SWEEP_RESIDUE * (1 - alike[i, j]) ** 2 * power)
     joined = [
-        _centre([bearings[i] for i in np.flatnonzero(groups == group)], manifold.region)
+        _centre([bearings[i] for i in np.flatnonzero(groups == group)], manifold)
         for group in np.unique(groups)
     ]
     return strongest_first([bearing for bearing in joined if bearing.power > floor])
@@ -103,13 +97,15 @@ def _is_sweep(pair: Complex, beams: Complex, statistics: Statistics, change: Com
     return bool(-np.linalg.det(passed).real > np.linalg.det([marked, chance]).real.max())
 
 
-def _centre(group: list[Bearing], region: Region) -> Bearing:
+def _centre(group: list[Bearing], manifold: Manifold) -> Bearing:
     if len(group) == 1:
         return group[0]
     powers = np.array([bearing.power for bearing in group])
     weights = powers / powers.sum()
     mean = weights @ Fit(group).directions
-    direction = region.confine(mean / np.linalg.norm(mean))
-    covariance = np.tensordot(weights, [_carried(bearing, direction) for bearing in group], 1)
+    direction = manifold.region.confine(mean / np.linalg.norm(mean))
+    covariance = np.tensordot(weights, [bearing.covariance for bearing in group], 1)
+    along = (Fit(group).directions - mean) @ manifold.bases(direction[None])[0].T
+    covariance += SWEEP_WANDER**2 * (weights * along.T) @ along
     amplitudes = np.sum([bearing.amplitudes for bearing in group], axis=0)
     return replace(group[0], direction=direction, covariance=covariance, amplitudes=amplitudes)

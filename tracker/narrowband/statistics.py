@@ -67,7 +67,7 @@ def mixed(statistics: Statistics, matrix: Complex) -> Statistics:
 
 
 def product_sums(samples: Complex, offsets: tuple[int, ...]) -> tuple[Complex, Real]:
-    """Σ z zᴴ over each t for which samples (n, L) hold all of z(t), with no NaN among them.
+    """Σ z zᴴ over each t for which samples (n, L) hold all of z(t), with no row of NaN among them.
 
     Σ z is a further column. Also returns a tally: the number of those t, Σ p and Σ p², where p is
     the short-term power.
@@ -76,7 +76,12 @@ def product_sums(samples: Complex, offsets: tuple[int, ...]) -> tuple[Complex, R
     shifts = np.array((0, *offsets)) - min(0, *offsets)
     size = len(shifts) * samples.shape[1]
     sums, tally = np.zeros((size, size + 1), complex), np.zeros(3)
-    _add_runs(samples, shifts, sums, tally)
+    # Most stretches hold no NaN, and summing shows that at less cost than looking would.
+    _add_runs(samples, np.array([-1, len(samples)]), shifts, sums, tally)
+    if np.isnan(sums[:, -1]).any():
+        lost = np.flatnonzero(np.isnan(samples[:, 0].real))
+        sums[:], tally[:] = 0, 0
+        _add_runs(samples, np.r_[-1, lost, len(samples)], shifts, sums, tally)
     return sums, tally
 
 
@@ -94,14 +99,13 @@ def from_sums(
 
 
 @kernel
-def _add_runs(samples: Complex, shifts: NDArray[np.intp], sums: Complex, tally: Real) -> None:
-    """Add each run of rows between NaNs. A lost row is NaN throughout, so one column tells."""
-    first = 0
-    for row in range(len(samples) + 1):
-        if row == len(samples) or np.isnan(samples[row, 0].real):
-            if row - first >= len(shifts):
-                _add_run(samples[first:row], shifts, sums, tally)
-            first = row + 1
+def _add_runs(
+    samples: Complex, breaks: NDArray[np.intp], shifts: NDArray[np.intp], sums: Complex, tally: Real
+) -> None:
+    """Add each run of rows that lies between two of the rows `breaks`."""
+    for k in range(len(breaks) - 1):
+        if breaks[k + 1] - breaks[k] > len(shifts):
+            _add_run(samples[breaks[k] + 1 : breaks[k + 1]], shifts, sums, tally)
 
 
 @kernel
@@ -145,8 +149,8 @@ def _lag_sums(run: Complex, reach: int, tally: Real) -> tuple[Complex, Complex]:
     for first in range(0, count, _CHUNK):
         size = min(_CHUNK, count - first)
         chunk = run[first : first + size + reach]
-        for t in range(size + reach):
-            for i in range(sensors):
+        for i in range(sensors):
+            for t in range(size + reach):
                 re[i, t], im[i, t] = chunk[t, i].real, chunk[t, i].imag
         _add_levels(re, im, size, plain, tally)
         for lag in range(reach + 1):
