@@ -5,6 +5,8 @@ Only the chosen one is imported.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -44,11 +46,9 @@ THREAD_LIMITS = (
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # Our matrices are too small to share out, and idle BLAS threads spin. NumPy is not loaded yet.
-    for variable in THREAD_LIMITS:
-        os.environ.setdefault(variable, "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every locale has a degree sign
+    """Run a command. Without `argv`, the process is taken to be ours to set up."""
+    if argv is None:
+        _set_up_process()
     with _messages_on_stderr(), signals_interrupt():
         try:
             status = _dispatch(sys.argv[1:] if argv is None else argv)
@@ -59,13 +59,24 @@ def main(argv: Sequence[str] | None = None) -> int:
             log.error(error)
             return 2 if isinstance(error, InputError) else 1
         except OSError as error:
-            log.error(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+            log.error(f"{error.filename or 'input or output failed'}: {error.strerror or error}.")
             _drop_unwritten_output()
             return 1
         except MemoryError:
             log.error("out of memory. Use a shorter --window or a narrower --band.")
             return 1
     return status
+
+
+def _set_up_process() -> None:
+    # Our matrices are too small to share out, and idle BLAS threads spin. NumPy is not loaded yet.
+    for variable in THREAD_LIMITS:
+        os.environ.setdefault(variable, "1")
+    # Looking for garbage among numba's objects, as they load and at exit, is a quarter of a start.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every locale has a degree sign
 
 
 def _dispatch(argv: Sequence[str]) -> int:

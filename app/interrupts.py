@@ -1,20 +1,27 @@
 """Ctrl-C and SIGTERM end any wait at once, but never cut a write short."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+HOLD_S = 1.0
+"""A write that takes longer is to a pipe that nobody reads, and is given up."""
+
 _holding = False
 _signalled = False
+_reminder: threading.Timer | None = None
 
 
 def _on_signal(number: int, frame: FrameType | None) -> None:
-    global _signalled
+    global _signalled, _reminder
     again, _signalled = _signalled, True
     if again or not _holding:
         raise KeyboardInterrupt
+    _reminder = threading.Timer(HOLD_S, os.kill, (os.getpid(), number))
+    _reminder.start()
 
 
 @contextmanager
@@ -34,7 +41,7 @@ def signals_interrupt() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Put off the interrupt to the end of the block, unless the user insists with a second.
+    """Put off the interrupt to the end of the block, for HOLD_S at most, or until a second one.
 
     An earlier one is raised there again, in case a library's callback swallowed it.
     """
@@ -44,5 +51,7 @@ def uninterrupted() -> Iterator[None]:
         yield
     finally:
         _holding = before
+        if _reminder and not _holding:
+            _reminder.cancel()
     if _signalled and not _holding:
         raise KeyboardInterrupt

@@ -15,7 +15,7 @@ from doatrack.sinks.progress import Progress
 from doatrack.sinks.recorder import open_recorder, recording_paths
 from doatrack.tracker.geometry import Array
 from doatrack.tracker.types import Block, SinkOptions
-from doatrack.warmup import saying_if_it_compiles, warm_up
+from doatrack.warmup import load_numba_without_scipy, saying_if_it_compiles, warm_up
 
 PATIENT_SCHEMES = ("file", "stdin", "sim")
 """These lose nothing by waiting. Any other may turn out to be live."""
@@ -30,6 +30,7 @@ def run(
     read = files_read(inputs, tracking.noise, tracking.calibration, config)
     protect([*written, *recorded], read, outputs.overwrite)
     array, name = given_array(inputs), source_name(inputs)
+    load_numba_without_scipy()
 
     # The summary is printed last, when the terminal view has let go of the screen.
     with saying_if_it_compiles(), ExitStack() as last, ExitStack() as stack:

@@ -1,6 +1,8 @@
-"""Kernels compile on first use, which can take many seconds. A live source must not meet that."""
+"""Gets the kernels ready. Compiling them takes many seconds, which a live source cannot wait."""
 
+import importlib
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -17,6 +19,18 @@ log = logging.getLogger(__name__)
 
 RATE_HZ = 16_000.0
 SCENE_S = 1.5
+
+
+def load_numba_without_scipy() -> None:
+    """numba imports scipy.linalg only to see if `np.convolve` can use BLAS. No kernel needs it."""
+    blas = "scipy.linalg.cython_blas"
+    if blas not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            with suppress(ImportError):
+                importlib.import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
 
 
 def warm_up(array: Array, settings: Settings, calibration: Calibration | None, iq: bool) -> None:

@@ -26,7 +26,7 @@ CUT_OFF_BYTES = 4 * MAX_MESSAGE_BYTES
 """libzmq takes a message in whole before we can refuse it. Above this it hangs up instead."""
 POLL_S = 0.1
 PATIENCE_S = 1.0
-"""A silence that is worth a word at the start, or, where messages have no index, is a gap."""
+"""How long a silence lasts before it is taken to mean something."""
 REPORT_S = 60.0
 """Between two warnings of dropped messages."""
 TOLERANCE = 1e-4
@@ -76,7 +76,7 @@ class Receiver:
                 continue
             before, change = change, _change(self.info, message)
             if change:
-                self._drop(f"has {change}; restart to follow the new format", at_once=not before)
+                self._drop(f"has {change}; restart to follow the new format", urgent=not before)
                 continue
             now = time.monotonic()
             silent = now - last_at > PATIENCE_S + len(message.samples) / self.info.rate_hz
@@ -112,10 +112,10 @@ class Receiver:
             self._drop(str(error))
             return None
 
-    def _drop(self, cause: str, at_once: bool = False) -> None:
+    def _drop(self, cause: str, urgent: bool = False) -> None:
         self.dropped += 1
         waited_s = time.monotonic() - self._reported_at
-        if waited_s > REPORT_S or (at_once and (waited_s > PATIENCE_S or self._reported < 10)):
+        if waited_s > (PATIENCE_S if urgent else REPORT_S):
             self._reported, self._reported_at = self.dropped, time.monotonic()
             log.warning(f"dropped a message from {self._name} ({self.dropped} so far): it {cause}.")
 
@@ -163,7 +163,7 @@ class _Link:
                 f"the handshake with {self._endpoint.name} failed. "
                 "Both ends must use PUB and SUB, or PUSH and PULL, and the same keys."
             )
-        if time.monotonic() - self._hung_up_at > POLL_S:
+        if time.monotonic() - self._hung_up_at > PATIENCE_S:
             refused = self._refused
             self._socket.disable_monitor()
             self._monitor.close()

@@ -103,6 +103,16 @@ def test_a_signal_lets_every_sink_have_the_frame():
     assert len(first.frames) == len(second.frames) == 1
 
 
+def test_a_signal_gives_up_a_write_that_never_ends():
+    reading, writing = os.pipe()
+    stuck = Keeper(lambda: os.kill(os.getpid(), signal.SIGTERM) or os.read(reading, 1))
+    with signals_interrupt(), pytest.raises(KeyboardInterrupt):
+        follow(lambda: iter([Block(sound(0, 1), 0)]), stuck)
+    os.close(reading)
+    os.close(writing)
+    assert not stuck.frames
+
+
 COUNT_KERNELS = """
 import gc
 from numba.core.dispatcher import Dispatcher

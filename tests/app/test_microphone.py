@@ -81,6 +81,7 @@ def test_tracking_resumes_after_an_unplug_and_a_freeze(microphone, tmp_path):
 
         microphone.server.send_signal(signal.SIGSTOP)
         run.says("no samples arrive", times=2)
+        time.sleep(1)  # so that the freeze is well past the limit, and not on it
         microphone.server.send_signal(signal.SIGCONT)
         run.until(lambda: frames_in(out)[-1]["lost_samples"] > unplugged + RATE_HZ)
 

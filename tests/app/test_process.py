@@ -1,5 +1,6 @@
 """What only a whole process shows: pipes, signals, a full disk, and `stream` feeding `run`."""
 
+import os
 import resource
 import signal
 import subprocess
@@ -66,6 +67,20 @@ def test_ctrl_c_ends_the_wait_for_a_publisher(tmp_path):
         assert run.status() == 0
         assert not run.error_lines()
     assert not (tmp_path / "a.jsonl").exists()
+
+
+def test_a_plain_replay_loads_no_heavy_library_and_starts_no_thread():
+    soundfile.write("in.wav", sound(0, 0.6), RATE_HZ)
+    script = """
+import os, sys
+from doatrack.cli import main
+assert main() == 0
+assert not {"scipy.linalg", "scipy.signal", "zmq", "rich", "sounddevice"} & sys.modules.keys()
+assert sys.platform != "linux" or len(os.listdir("/proc/self/task")) == 1
+"""
+    env = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+    command = [sys.executable, "-c", script, "run", "in.wav", "--array", SQUARE, "--out", "a.jsonl"]
+    subprocess.run(command, check=True, env=env)
 
 
 def test_a_closed_pipe_gets_one_line():

@@ -74,3 +74,10 @@ def test_a_gap_is_as_the_source_says_or_else_as_the_clock_does(skipped, start):
     timeline = Timeline(1000)
     assert timeline.place(100, now=50.0, skipped=12345) == 0
     assert timeline.place(100, now=53.0, skipped=skipped) == start
+
+
+def test_a_long_gap_behind_a_backlog_is_believed():
+    timeline = Timeline(1000)
+    timeline.place(100, now=50.0)
+    assert timeline.place(100, now=650.0) == 100
+    assert timeline.place(100, now=650.001, skipped=599_800) == 600_000
