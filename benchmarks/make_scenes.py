@@ -97,6 +97,12 @@ def walking(rng, positions, azimuth):
     return indoors(rng, positions, [Emitter(speech(rng), azimuth, rate_deg_s=rate)], (20, 30))
 
 
+def pacing(rng, positions, azimuth):
+    rate, swing_s = rng.uniform(20, 50), rng.uniform(5, 12)
+    walker = Emitter(speech(rng), azimuth, rate_deg_s=rate, swing_s=swing_s)
+    return indoors(rng, positions, [walker], (20, 30))
+
+
 def crossing(rng, positions, azimuth):
     rates = rng.uniform(8, 16, 2) * [1, -1]
     emitters = [
@@ -135,6 +141,12 @@ def engine(rng, positions, azimuth):
     ]
     source = Emitter(rooms.engine(rng, SECONDS, rng.uniform(110, 320)), azimuth)
     return record(rng, positions, [source, *clutter], snr_db=rng.uniform(5, 20))
+
+
+def whistle(rng, positions, azimuth):
+    """One tone in the open, below the frequency at which any of the arrays aliases."""
+    tone = rooms.unit(np.sin(2 * np.pi * rng.uniform(200, 750) * np.arange(SECONDS * RATE) / RATE))
+    return record(rng, positions, [Emitter(tone, azimuth)], snr_db=rng.uniform(-5, 50))
 
 
 def machines(rng, positions, azimuth):
@@ -180,6 +192,8 @@ GROUPS = {
     "engine": (engine, FLAT),
     "nothing": (nothing, FLAT),
     "machines": (machines, FLAT),
+    "whistle": (whistle, FLAT),
+    "pacing": (pacing, FLAT),
 }
 
 

@@ -19,6 +19,8 @@ from doatrack.tracker.types import Frame, Samples, Spectrum
 MAX_INTERVAL_VALUES = 1 << 26
 GAP_FRAMES = 1200
 """A gap yields at most this many frames; then `t` jumps, so that no index can stall a run."""
+FLUSH_S = 0.8
+"""What a detector remembers beyond its window."""
 LARGEST_SAMPLE = 1e12
 """Anything larger is damage, and its square would overflow single precision."""
 
@@ -73,6 +75,12 @@ class Tracker:
         )
         self._detector = _detector(setup)
         self._tracks = Tracks(setup)
+        # Once a gap has flushed the detector, the rest of it must cost next to nothing, or a
+        # tracker that has fallen behind could never catch up.
+        self._empty, self._memory = (
+            0,
+            setup.window_intervals + math.ceil(FLUSH_S / setup.interval_s),
+        )
 
     def process(self, samples: ArrayLike, start: int | None = None) -> list[Frame]:
         """Take samples (n, sensors) and return the frames that they complete.
@@ -88,10 +96,11 @@ class Tracker:
         """The spatial spectrum of the latest frame."""
         return self._detector.spectrum()
 
-    def _frame(self) -> Frame:
+    def _frame(self, lost: int) -> Frame:
         t = self._position / self._rate_hz
-        self._lost += _mark_lost(self._buffer)
-        measurements = self._detector.measure(self._buffer)
+        self._lost += lost
+        self._empty = self._empty + 1 if lost == len(self._buffer) else 0
+        measurements = [] if self._empty > self._memory else self._detector.measure(self._buffer)
         return Frame(
             t=round(t, 9),
             lost_samples=self._lost,
@@ -110,7 +119,7 @@ class Tracker:
                 self._buffer[filled : filled + len(part)] = part
             self._position += len(part)
             if filled + len(part) == interval:
-                frames.append(self._frame())
+                frames.append(self._frame(_mark_lost(self._buffer)))
         return frames
 
     def _skip(self, count: int) -> list[Frame]:
@@ -120,7 +129,13 @@ class Tracker:
             return []
         interval = len(self._buffer)
         jump = max(0, count // interval - GAP_FRAMES) * interval
-        frames = self._append(np.broadcast_to(np.nan, (count - jump, len(self._array))))
+        frames, end = [], self._position + count - jump
+        while size := min(end - self._position, interval - self._position % interval):
+            if size == interval and self._empty > self._memory:
+                self._position += size
+                frames.append(self._frame(size))
+            else:
+                frames += self._append(np.broadcast_to(np.nan, (size, len(self._array))))
         self._position += jump
         self._lost += jump
         return frames

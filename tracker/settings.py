@@ -26,7 +26,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     ] = None
     window_s: Annotated[
         float, Meta(gt=0, le=60, description="length of the sliding window, in seconds")
-    ] = field(default=0.5, name="window")
+    ] = field(default=1.0, name="window")
     interval_s: Annotated[
         float, Meta(gt=0, le=60, description="time between frames, in seconds")
     ] = field(default=0.05, name="interval")

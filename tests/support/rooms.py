@@ -105,8 +105,11 @@ class Emitter:
     rate_deg_s: float = 0.0
     distance_m: float = 1.5
     role: str = "source"
+    swing_s: float = np.inf
+    """The time it takes to pace there and back, at a top speed of `rate_deg_s`."""
 
     def azimuth_at(self, t):
+        t = t * np.sinc(2 * t / self.swing_s)
         return (self.azimuth_deg + self.rate_deg_s * t) % 360
 
 

@@ -16,8 +16,8 @@ from doatrack.tracker.sound.verdict import Rule, Verdict
 from doatrack.tracker.sound.window import Window, hop_lags
 from doatrack.tracker.types import Real, Samples
 
-ONSET_RULE = Rule(base=4.0, share=0.03, rival=0.15)
-TONE_RULE = Rule(base=1.0, share=0.4, rival=0.1)
+ONSET_RULE = Rule(base=2.2, share=0.03, rival=0.07)
+TONE_RULE = Rule(base=1.5, share=0.35, rival=0.1)
 STEADY_RULE = Rule(base=12.0, share=0.1, rival=0.3)
 RULE_BINS = 240
 """The steady rule's base is for this many bins; a narrower band has fewer votes to give."""
@@ -27,7 +27,6 @@ STRIDE_S = 0.15
 """How often the long views look. Their window changes little in this time."""
 WHITEN_S = 0.5
 """How often the short view takes up the background, once that has settled."""
-WINDOWS = 2
 LONG_SENSORS = 6
 """The long views use no more sensors than a window has snapshots to spare for."""
 ONSET_FAVOUR = 2.0
@@ -51,7 +50,7 @@ class Auto:
         self._tones = Tones(band, lattice, steering)
         self._steady = Steady(band, lattice, steering, noise)
         self._stride = min(max(1, round(STRIDE_S / self._step_s)), setup.window_intervals)
-        length = round(WINDOWS * setup.window_intervals / self._stride)
+        length = round(setup.window_intervals / self._stride)
         self._window = Window(hop_lags(setup.settings), len(chosen), band.lanes, length)
         base = STEADY_RULE.base * len(band.bins) / RULE_BINS
         self._verdicts = (

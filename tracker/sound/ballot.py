@@ -25,6 +25,8 @@ HORIZON = 2.5
 QUALITY = 2.0
 """A vote's weight goes with this power of its best match: echoes fit no plane wave well."""
 
+DISTANT = 0.4
+"""Points further apart than this are not parts of one lobe."""
 UNIT = np.float32(512)
 """Distances are kept as 16-bit multiples of 1 / UNIT: counting is bound by reading them."""
 
@@ -43,6 +45,8 @@ class Peak:
     """The share of its support that was cast since the last fade."""
     at_origin: float
     """The support that no delay at all has, as a share of the peak's."""
+    elsewhere: float
+    """The most that its own votes support any distant point, as a share: 1 for a grating lobe."""
 
 
 def vote_widths(phases_rad: Real) -> Real:
@@ -99,7 +103,7 @@ class Ballot:
         lattice = self._lattice
         found = _count(
             self._distances, self._records, self.support, self._time_s, least, most, CLAIM,
-            lattice.eligible, lattice.points, lattice.neighbours, lattice.stencils, lattice.frames,
+            lattice.prior, lattice.points, lattice.neighbours, lattice.stencils, lattice.frames,
             lattice.step,
         )  # fmt: skip
         return [Peak(row[:3], row[3:12].reshape(3, 3), *row[12:].tolist()) for row in found]
@@ -171,24 +175,24 @@ def _count(
     least: float,
     most: int,
     claim: float,
-    eligible: Samples,
+    prior: Real,
     points: Real,
     neighbours: Samples,
     stencils: Real,
     frames: Real,
     step: float,
 ) -> Real:
-    """Rows of point (3), covariance (9), support, age, novelty and share at the origin."""
-    found = np.zeros((most, 16))
+    """Rows of point (3), covariance (9), support, age, novelty, and shares at the origin and elsewhere."""
+    found = np.zeros((most, 17))
     rest = support.copy()
     free = np.flatnonzero(records[:, WEIGHT] > 0)
     claimed, remaining = np.empty_like(free), len(free)
     for number in range(most):
-        peak = eligible[0]
-        for g in eligible:
-            if rest[g] > rest[peak]:
-                peak = g
-        if rest[peak] <= least:
+        peak, top, before = 0, np.float32(0), rest.copy()
+        for g in range(len(rest)):
+            if prior[g] * rest[g] > top:
+                peak, top = g, prior[g] * rest[g]
+        if top <= least:
             return found[:number]
         found[number, 12], found[number, 15] = rest[peak], rest[0] / rest[peak]
         size = kept = 0
@@ -218,6 +222,13 @@ def _count(
         for vote in free[:kept] if kept < size else claimed[:size]:
             weight = records[vote, WEIGHT] if kept < size else -records[vote, WEIGHT]
             _add(rest, distances, vote, weight, records[vote, MEAN])
+        own = prior[peak] * (before[peak] - rest[peak])
+        for g in range(len(rest)):
+            share = prior[g] * (before[g] - rest[g]) / own
+            if share > max(found[number, 16], 0.5) and _is_other_lobe(
+                before, points, neighbours, peak, g
+            ):
+                found[number, 16] = share
         x, y, xx, xy, yy = _refine(around, stencils[peak], weights, scatters, step)
         first, second = frames[peak, 0], frames[peak, 1]
         for i in range(3):
@@ -229,6 +240,17 @@ def _count(
                     + yy * second[i] * second[j]
                 )
     return found
+
+
+@kernel
+def _is_other_lobe(support: Real, points: Real, neighbours: Samples, peak: int, other: int) -> bool:
+    square = 0.0
+    for i in range(3):
+        square += (points[peak, i] - points[other, i]) ** 2
+    highest = square > DISTANT**2
+    for k in range(neighbours.shape[1]):
+        highest &= support[other] >= support[neighbours[other, k]]
+    return highest
 
 
 @kernel

@@ -9,8 +9,8 @@ from doatrack.tracker.sound.lattice import Lattice
 from doatrack.tracker.sound.subbands import Subbands, background_of, choose_band
 from doatrack.tracker.types import Samples, Spectrum
 
-SAME = 0.25
-"""Measurements closer than this, as the array sees them, are of one source (about 14°)."""
+SAME = 0.2
+"""Measurements closer than this, as the array sees them, are of one source (about 11°)."""
 
 
 class SoundDetector:

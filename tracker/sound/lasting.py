@@ -12,11 +12,13 @@ from doatrack.tracker.sound.subbands import Band
 from doatrack.tracker.sound.window import Statistics
 from doatrack.tracker.types import Real, Samples
 
-TONE_LOADING = 0.003
+TONE_LOADING = 0.03
 """Times a bin's squared phase: it keeps a loud tone's peak wider than a step of the lattice, and
 leaves low bins nearly unloaded, where whitening is all that a small array has."""
 TONE_MARGIN = 1.5
 """A bin votes when it is this many times more predictable than noise is by chance."""
+TONE_WEIGHT = 2.5
+"""The most that one bin counts for. It lets a single clear tone start a track."""
 TONE_WIDTH = 0.1
 STEADY_COHERENCE = 0.2
 """A bin votes when one wave explains this share of what chance does not."""
@@ -31,7 +33,7 @@ def tone_loading(band: Band) -> Real:
 
 
 def tone_weights(correlation: Real, window: Statistics) -> Real:
-    """Weights in [0, 1] from each bin's largest squared canonical correlation between x and φ.
+    """Weights from each bin's largest squared canonical correlation between x and φ.
 
     For noise that is white in time, that lies near the upper edge of Wachter's distribution.
     """
@@ -41,7 +43,7 @@ def tone_weights(correlation: Real, window: Statistics) -> Real:
     p, q = sensors / window.count, instruments / window.count
     chance = (math.sqrt(p * (1 - q)) + math.sqrt(q * (1 - p))) ** 2
     excess = np.log1p(-np.minimum(correlation, 1 - 1e-6)) / math.log1p(-chance)
-    return np.asarray(np.clip(excess - TONE_MARGIN, 0, 1), np.float32)
+    return np.asarray(np.clip(excess - TONE_MARGIN, 0, TONE_WEIGHT), np.float32)
 
 
 def coherence_weights(eigenvalue: Real, window: Statistics) -> Real:
@@ -83,8 +85,19 @@ class Tones:
         correlation, vector = matrices.principal(squared, 6)
         self._scanner.whiten_by(whitener)
         weights = tone_weights(correlation, window) * voters
-        matches, bins, weights = self._scanner.match(vector, weights[None])
+        matches, bins, weights = self._scanner.match(vector, weights[None], _offsets(window))
         self.ballot.replace(matches, weights, np.full(len(bins), TONE_WIDTH))
+
+
+def _offsets(window: Statistics) -> Real:
+    """How many bins from each centre the nearest tone lies: the centroid of the lagged power.
+
+    Steering at the centre would misjudge the delays of a 200 Hz tone by up to a quarter.
+    """
+    sensors = window.r0.shape[1]
+    power = np.hypot(*window.sigma[:, :sensors].trace(axis1=1, axis2=2)) + matrices.TINY
+    moment = np.convolve(power, [2, 1, 0, -1, -2], "same")
+    return np.asarray(moment / np.convolve(power, np.ones(5), "same"), np.float32)
 
 
 class Steady:

@@ -18,6 +18,8 @@ STEP_PHASE_RAD = 0.8
 REACH = 1.3
 """A line or flat array is searched past its horizon: sound bends round a board or a frame, which
 makes real delays up to a quarter longer than any direction explains."""
+BEYOND = 0.8
+"""How fast a point loses favour past the horizon, so that no alias there beats a real direction."""
 MAX_TABLE_BYTES = 1 << 29
 
 
@@ -57,6 +59,9 @@ class Lattice:
             inside = np.linalg.norm(moved, axis=1) < self.step
         self.eligible = np.flatnonzero(inner & (inside | ~points.any(axis=1)))
         """The points at which a peak may lie."""
+        beyond = np.maximum(np.linalg.norm(points[self.eligible], axis=1) - 1, 0)
+        self.prior = np.zeros(len(points), np.float32)
+        self.prior[self.eligible] = 1 - BEYOND * beyond
         self._grid = Grid(seen[self.eligible], self.neighbours[self.eligible])
         lead_s = centred(setup.array) @ padded.T / setup.speed_m_s
         self.steering = np.empty((len(band.bins), 2, *lead_s.shape), np.float32)

@@ -23,18 +23,30 @@ class Scanner:
         self._whitener, self._adjoint = whitener, adjoint(whitener)
         self._known.fill(False)
 
-    def match(self, vectors: Real, weights: Real) -> tuple[Real, Samples, Real]:
+    def match(
+        self, vectors: Real, weights: Real, offsets: Real | None = None
+    ) -> tuple[Real, Samples, Real]:
         """Scan vectors (2, L, n, lanes) whose weights (n, lanes) are positive.
 
-        Returns their matches (votes, points), bins (votes,) and weights (votes,).
+        `offsets` (lanes,) say how many bins from its centre each bin's sound lies. Returns the
+        votes' matches (votes, points), bins (votes,) and weights (votes,).
         """
         beams = multiply(self._adjoint, vectors)
-        return _match(beams, weights, self._steering, self._whitener, self._scales, self._known)
+        offsets = np.zeros(weights.shape[1], np.float32) if offsets is None else offsets
+        return _match(
+            beams, weights, offsets, self._steering, self._whitener, self._scales, self._known
+        )
 
 
 @kernel
 def _match(
-    beams: Real, weights: Real, steering: Real, whitener: Real, scales: Real, known: Samples
+    beams: Real,
+    weights: Real,
+    offsets: Real,
+    steering: Real,
+    whitener: Real,
+    scales: Real,
+    known: Samples,
 ) -> tuple[Real, Samples, Real]:
     bins, _, sensors, half = steering.shape
     votes = 0
@@ -49,16 +61,17 @@ def _match(
         for n in range(len(weights)):
             if not weights[n, b] > 0:
                 continue
+            table = _between(steering, b + offsets[b]) if offsets[b] else steering[b]
             if not known[b]:
                 scales[b].fill(1e-30)
                 for i in range(sensors):
-                    _beam(whitener[:, i, : i + 1, b], steering[b], sums)
+                    _beam(whitener[:, i, : i + 1, b], table, sums)
                     for g in range(half):
                         rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
                         scales[b, 0, g] += (rr - ii) ** 2 + (ri + ir) ** 2
                         scales[b, 1, g] += (rr + ii) ** 2 + (ri - ir) ** 2
                 known[b] = True
-            _beam(beams[:, :, n, b], steering[b], sums)
+            _beam(beams[:, :, n, b], table, sums)
             for g in range(half):  # the beam is conjugated here, so the signs swap
                 rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
                 matches[vote, 0, g] = ((rr + ii) ** 2 + (ri - ir) ** 2) / scales[b, 0, g]
@@ -66,6 +79,17 @@ def _match(
             voters[vote], chosen[vote] = b, weights[n, b]
             vote += 1
     return matches.reshape(votes, 2 * half), voters, chosen
+
+
+@kernel
+def _between(steering: Real, position: float) -> Real:
+    """The steering table of a fractional bin. Phases differ so little that a line will do."""
+    below = max(min(int(position), len(steering) - 2), 0)
+    low, high = steering[below].ravel(), steering[min(below + 1, len(steering) - 1)].ravel()
+    share, table = np.float32(position - below), np.empty_like(low)
+    for i in range(len(table)):
+        table[i] = low[i] + share * (high[i] - low[i])
+    return table.reshape(steering.shape[1:])
 
 
 @kernel

@@ -14,7 +14,7 @@ MOST = 6
 """Peaks per view, unless the number of sources is fixed."""
 LEADERS = 3
 """Votes that support none of this many first peaks count as scattered."""
-FAINT = 0.3
+FAINT = 0.22
 """A peak with less than this share of what its rule asks is not reported."""
 INFLATION = 2.0
 """Neighbouring votes share samples, so they are fewer than they seem."""
@@ -22,10 +22,12 @@ LEAST_RAD = 0.015
 """What echoes and the lattice leave of the error, however many votes there are."""
 RADIAL = 0.06
 """The further error of a flat array's distance from its axis: floor and ceiling pull on it."""
-VAGUE = 0.2
+VAGUE = 0.15
 """A peak whose point is less certain than this is no direction."""
 ELECTRICAL = 0.7
 """A peak is taken to have no delay if the origin has this share of its support."""
+AMBIGUOUS = 0.9
+"""A peak whose votes fit another direction this well may continue a track, but not start one."""
 OUTSIDE_RAD = 0.1
 """A peak this far beyond the user's limits belongs to a source outside them."""
 
@@ -71,6 +73,8 @@ class Verdict:
                 if hum or self._region.dimensions == 3:
                     continue
             confidence = peak.support / (bar + rival)
+            if peak.elsewhere > AMBIGUOUS:
+                confidence = min(confidence, FAINT)
             if not (fixed or rival):
                 rival = self._rule.rival * peak.support / self._settings.sensitivity
             if place := (fixed or confidence >= FAINT) and self._place(peak):

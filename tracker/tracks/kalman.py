@@ -1,4 +1,4 @@
-"""A constant-velocity Kalman filter on the unit sphere.
+"""Constant-velocity Kalman filters on the unit sphere, and mixtures of them.
 
 The state is a unit vector and its velocity, (6,), with a (6, 6) covariance in the plane that
 touches the sphere there. No angle appears, so 0°/360° and the poles are places like any other.
@@ -11,7 +11,66 @@ from doatrack.tracker.types import Real
 
 
 @kernel
-def predict(state: Real, covariance: Real, step_s: float, agility: float, keep: float) -> None:
+def blend(states: Real, covariances: Real, odds: Real, state: Real, covariance: Real) -> None:
+    """Write the mean and covariance of a mixture of filters."""
+    state.fill(0)
+    covariance.fill(0)
+    for k in range(len(odds)):
+        for i in range(6):
+            state[i] += odds[k] * states[k, i]
+    for k in range(len(odds)):
+        for i in range(6):
+            for j in range(6):
+                apart = (states[k, i] - state[i]) * (states[k, j] - state[j])
+                covariance[i, j] += odds[k] * (covariances[k, i, j] + apart)
+    _return_to_sphere(state, covariance)
+
+
+@kernel
+def predict_all(
+    states: Real,
+    covariances: Real,
+    odds: Real,
+    step_s: float,
+    switch: float,
+    drift: float,
+    agility: Real,
+    keep: Real,
+) -> None:
+    """Mix filters, of which each turns into each other with chance `switch`, and predict them."""
+    old_states, old_covariances, old_odds = states.copy(), covariances.copy(), odds.copy()
+    origins = np.empty_like(odds)
+    for k in range(len(odds)):
+        odds[k] = switch + (1 - len(odds) * switch) * old_odds[k]
+        for j in range(len(odds)):
+            origins[j] = old_odds[j] * (switch + (j == k) * (1 - len(odds) * switch)) / odds[k]
+        blend(old_states, old_covariances, origins, states[k], covariances[k])
+        for i in range(3):
+            covariances[k, i, i] += drift * step_s
+        _predict(states[k], covariances[k], step_s, agility[k], keep[k])
+
+
+@kernel
+def update_all(
+    states: Real, covariances: Real, odds: Real, direction: Real, noise: Real, age_s: float
+) -> None:
+    """Update every filter, and favour those that were least surprised."""
+    best = -np.inf
+    for k in range(len(odds)):
+        distance, volume = surprise(states[k], covariances[k], direction, noise, age_s)
+        odds[k] = np.log(odds[k]) - (distance + volume) / 2
+        best = max(best, odds[k])
+        _update(states[k], covariances[k], direction, noise, age_s)
+    total = 0.0
+    for k in range(len(odds)):
+        odds[k] = np.exp(odds[k] - best)
+        total += odds[k]
+    for k in range(len(odds)):
+        odds[k] /= total
+
+
+@kernel
+def _predict(state: Real, covariance: Real, step_s: float, agility: float, keep: float) -> None:
     """Move along a great circle for `step_s`, in place.
 
     `agility` is the spectral density of the angular acceleration, in rad²/s³, and `keep` the
@@ -50,7 +109,7 @@ def surprise(
 
 
 @kernel
-def update(state: Real, covariance: Real, direction: Real, noise: Real, age_s: float) -> None:
+def _update(state: Real, covariance: Real, direction: Real, noise: Real, age_s: float) -> None:
     """Take in a measurement of where the source was `age_s` ago, in place."""
     residual, cross, inverse, _ = _innovation(state, covariance, direction, noise, age_s)
     for row in range(6):
@@ -118,53 +177,3 @@ def _flatten(vector: Real, normal: Real) -> None:
     radial = vector[0] * normal[0] + vector[1] * normal[1] + vector[2] * normal[2]
     for i in range(3):
         vector[i] -= radial * normal[i]
-
-
-@kernel
-def blend(states: Real, covariances: Real, share: float, state: Real, covariance: Real) -> None:
-    """Write the mean and covariance of a mixture of two filters; the second has `share`."""
-    for i in range(6):
-        state[i] = states[0, i] + share * (states[1, i] - states[0, i])
-        for j in range(6):
-            apart = (states[1, i] - states[0, i]) * (states[1, j] - states[0, j])
-            covariance[i, j] = (1 - share) * (covariances[0, i, j] + share * apart)
-            covariance[i, j] += share * covariances[1, i, j]
-    _return_to_sphere(state, covariance)
-
-
-@kernel
-def predict_pair(
-    states: Real,
-    covariances: Real,
-    odds: Real,
-    step_s: float,
-    switch: float,
-    drift: float,
-    agility: float,
-    keep: float,
-) -> None:
-    """Mix a standing and a moving filter, which change roles with chance `switch`, and predict."""
-    old_states, old_covariances = states.copy(), covariances.copy()
-    stays, stops = odds[1] * (1 - switch), odds[1] * switch
-    odds[1] = stays + odds[0] * switch
-    odds[0] = 1 - odds[1]
-    blend(old_states, old_covariances, stops / odds[0], states[0], covariances[0])
-    blend(old_states, old_covariances, stays / odds[1], states[1], covariances[1])
-    for i in range(3):
-        covariances[0, i, i] += drift * step_s
-    predict(states[0], covariances[0], step_s, 0.0, 0.0)
-    predict(states[1], covariances[1], step_s, agility, keep)
-
-
-@kernel
-def update_pair(
-    states: Real, covariances: Real, odds: Real, direction: Real, noise: Real, age_s: float
-) -> None:
-    """Update both filters, and favour the one that was less surprised."""
-    favour = np.log(odds[1] / odds[0])
-    for k in range(2):
-        distance, volume = surprise(states[k], covariances[k], direction, noise, age_s)
-        favour += (0.5 - k) * (distance + volume)
-        update(states[k], covariances[k], direction, noise, age_s)
-    odds[1] = 1 / (1 + np.exp(-min(max(favour, -12.0), 12.0)))
-    odds[0] = 1 - odds[1]

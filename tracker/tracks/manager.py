@@ -11,16 +11,17 @@ from doatrack.tracker.tracks.motion import Motion
 from doatrack.tracker.tracks.report import describe_track
 from doatrack.tracker.types import Real, Track
 
-GATE = 12.0
+GATE = 7.0
 """The squared Mahalanobis distance within which a measurement may continue a track."""
 SHADOW = 20.0
-"""Within this one it starts no new track, since it may be the old one's echo."""
-SLACK_RAD = 0.05
+"""Within this one it starts no new track, since it may be the old one's echo. If it is confident
+and the track is coasting, it continues that: the source may have turned during the pause."""
+SLACK_RAD = 0.06
 """Widens both, for errors that no covariance foresees."""
 START = 0.6
 """The confidence that starts a candidate."""
-CONFIRM, END, FULL = 1.5, 0.4, 6.0
-FADE_S = 1.2
+CONFIRM, END, FULL = 2.0, 0.4, 5.0
+FADE_S = 1.6
 """A track's evidence grows with each measurement up to `FULL`, and fades with this time constant.
 It is reported from `CONFIRM` until `END`, so a well-heard source coasts longer than a brief one."""
 WHOLE = 0.6
@@ -31,11 +32,11 @@ MERGE, MERGE_S = 0.15, 2.0
 """Two tracks that stay this close for this long are one. Two that cross part sooner."""
 SHARED = 4.0
 """A measurement that two tracks could claim may be a blend of both: its variance grows so much."""
-STACKED_RAD, STACKED = 0.3, 0.2
+STACKED_RAD, STACKED = 0.45, 0.15
 """Floor and ceiling put a source's echoes at its own azimuth. Within this angle of a track's, a
 candidate gains only this share of its evidence."""
 WEAK = 2.0
-LOST_RAD = 0.5
+LOST_RAD = 0.7
 ACTIVE_S = 0.25
 BIAS = 0.5
 """The share of a measurement's covariance that is bias, which no averaging removes."""
@@ -62,13 +63,15 @@ class Tracks:
     def advance(self, t: float, measurements: list[Measurement]) -> list[Track]:
         """Move on one interval, to time `t`, and return the confirmed tracks."""
         for target in self._targets:
-            target.motion.predict(self._step_s)
+            target.motion.predict()
             target.evidence *= math.exp(-self._step_s / FADE_S)
-        pairs, strangers = self._assign([m for m in measurements if self._novelty(m) > 0])
+        pairs, strangers = self._assign([m for m in measurements if self._novelty(m) > 0], t)
         for target, measurement, doubt in pairs:
             self._update(target, measurement, doubt, t)
         for m in strangers:
-            self._targets.append(_Target(Motion(m), m.covariance, t, self._weight(m) * WHOLE))
+            self._targets.append(
+                _Target(Motion(m, self._step_s), m.covariance, t, self._weight(m) * WHOLE)
+            )
         self._targets = self._merged([x for x in self._targets if self._lives(x, t)])
         for target in self._targets:
             if target.id is None and target.evidence >= CONFIRM:
@@ -77,7 +80,7 @@ class Tracks:
         return [self._describe(x, x.id, t) for x in self._targets if x.id]
 
     def _assign(
-        self, measurements: list[Measurement]
+        self, measurements: list[Measurement], t: float
     ) -> tuple[list[tuple[_Target, Measurement, float]], list[Measurement]]:
         """Pairs with their factor of doubt, and the measurements that may start a track.
 
@@ -90,7 +93,8 @@ class Tracks:
             credit = 2 * math.log(measurement.confidence + 1e-9)
             for i, target in enumerate(self._targets):
                 distance, volume = target.motion.surprise(measurement, noise)
-                if distance < GATE:
+                resumes = measurement.confidence >= 1 and t - target.heard_at_s > ACTIVE_S
+                if distance < (SHADOW if resumes else GATE):
                     options.append((target.id is None, distance + volume - credit, i, j, distance))
                     claims[j] += target.id is not None and distance < GATE / 2
                 if distance < SHADOW and target.id:

@@ -1,7 +1,7 @@
-"""Where one source is and how it moves: two Kalman filters, one for standing and one for moving.
+"""Where one source is and how it moves: Kalman filters for standing, cruising and turning.
 
-One filter cannot serve both. Quick enough for a walker, it gives a seated talker a velocity of
-pure noise, and drifts off in the first pause. So the two are mixed by how well each has predicted
+One filter cannot serve all three. Quick enough for a turn, it gives a seated talker a velocity of
+pure noise, and drifts off in the first pause. So they are mixed by how well each has predicted
 the measurements (an interacting multiple model).
 """
 
@@ -13,45 +13,50 @@ from doatrack.tracker.detector import Measurement
 from doatrack.tracker.tracks import kalman
 from doatrack.tracker.types import Real
 
-AGILITY = 0.1
-MOMENTUM_S = 4.0
+AGILITY = (0.0, 0.002, 0.15)
+"""Each filter's angular acceleration, as a spectral density in rad²/s³."""
+MOMENTUM_S = (1e-9, 30.0, 3.0)
+"""How long each keeps its velocity when nothing is heard."""
 DRIFT = 1e-4
+"""How fast even a standing source wanders, in rad²/s."""
 HABIT_S = 8.0
-FIRST_SPEED = 0.3
-FIRST_MOVING = 0.3
+"""How long a source keeps to one way of moving."""
+FIRST_ODDS = (0.6, 0.3, 0.1)
+FIRST_SPEED_RAD_S = 0.3
 
 
 class Motion:
-    def __init__(self, first: Measurement) -> None:
-        self._states = np.zeros((2, 6))
-        self._states[:, :3] = first.direction
-        self._covariances = np.zeros((2, 6, 6))
-        self._covariances[:, :3, :3] = first.covariance
-        self._covariances[1, 3:, 3:] = FIRST_SPEED**2 * np.eye(3)
-        self._odds = np.array([1 - FIRST_MOVING, FIRST_MOVING])
-        self.state, self.covariance = np.empty(6), np.empty((6, 6))
-        self.predict(0.0)
+    """`state` (6,) and `covariance` (6, 6) are the mixture's: see `kalman`."""
 
-    def predict(self, step_s: float) -> None:
-        switch = (1 - math.exp(-step_s / HABIT_S)) / 2
-        keep = math.exp(-step_s / MOMENTUM_S)
-        kalman.predict_pair(
-            self._states, self._covariances, self._odds, step_s, switch, DRIFT, AGILITY, keep
-        )
-        kalman.blend(self._states, self._covariances, self._odds[1], self.state, self.covariance)
+    def __init__(self, first: Measurement, step_s: float) -> None:
+        count = len(AGILITY)
+        self._states = np.zeros((count, 6))
+        self._states[:, :3] = first.direction
+        self._covariances = np.zeros((count, 6, 6))
+        self._covariances[:, :3, :3] = first.covariance
+        self._covariances[1:, 3:, 3:] = FIRST_SPEED_RAD_S**2 * np.eye(3)
+        self._odds = np.array(FIRST_ODDS) / sum(FIRST_ODDS)
+        self._step_s, self._switch = step_s, (1 - math.exp(-step_s / HABIT_S)) / count
+        self._agility, self._keep = np.array(AGILITY), np.exp(-step_s / np.array(MOMENTUM_S))
+        self.state, self.covariance = np.empty(6), np.empty((6, 6))
+        self._blend()
+
+    def predict(self) -> None:
+        kalman.predict_all(
+            self._states, self._covariances, self._odds,
+            self._step_s, self._switch, DRIFT, self._agility, self._keep,
+        )  # fmt: skip
+        self._blend()
 
     def surprise(self, measurement: Measurement, noise: Real) -> tuple[float, float]:
-        return kalman.surprise(
-            self.state, self.covariance, measurement.direction, noise, measurement.age_s
-        )
+        """The squared Mahalanobis distance, and the log-determinant of the spread."""
+        direction, age_s = measurement.direction, measurement.age_s
+        return kalman.surprise(self.state, self.covariance, direction, noise, age_s)
 
     def update(self, measurement: Measurement, noise: Real) -> None:
-        kalman.update_pair(
-            self._states,
-            self._covariances,
-            self._odds,
-            measurement.direction,
-            noise,
-            measurement.age_s,
-        )
-        kalman.blend(self._states, self._covariances, self._odds[1], self.state, self.covariance)
+        direction, age_s = measurement.direction, measurement.age_s
+        kalman.update_all(self._states, self._covariances, self._odds, direction, noise, age_s)
+        self._blend()
+
+    def _blend(self) -> None:
+        kalman.blend(self._states, self._covariances, self._odds, self.state, self.covariance)
