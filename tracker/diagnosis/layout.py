@@ -15,8 +15,8 @@ from doatrack.tracker.types import Real
 
 AIM_DEG = 15.0
 """How well a person can place a source by eye."""
-LEVEL_DEG = 55.0
-"""How far above or below the array a source may be, if the user does not say."""
+LEVEL_DEG = {1: 30.0, 2: 55.0, 3: 55.0}
+"""How far from level a source may be, by the array's dimensions. A line takes height for a turn."""
 SPACING_SHARE = 0.2
 """Orders differ if their misfits do by this share of the distance between neighbours."""
 ERROR_SIGMAS = 4.0
@@ -47,7 +47,7 @@ class Layout:
         if aim is not None:
             self._aimed = self._wavefronts(arrival, aim)
         neighbour_m = np.median(np.sort(distances(array.positions), axis=1)[:, 1])
-        least_m = SPACING_SHARE * neighbour_m
+        least_m = SPACING_SHARE * float(neighbour_m)
         if arrival.wavelength_m is not None:
             least_m = RECEIVER_WAVELENGTHS * arrival.wavelength_m
         self._tolerance_m = float(np.hypot(least_m, ERROR_SIGMAS * arrival.error_m))
@@ -106,7 +106,7 @@ class Layout:
     def _wavefronts(self, arrival: Arrival, aim: Aim | None) -> Wavefronts:
         if aim is None:
             return Wavefronts(self._array.positions, arrival)
-        reach = LEVEL_DEG if aim.elevation_deg is None else AIM_DEG
+        reach = LEVEL_DEG[self._array.dimensions] if aim.elevation_deg is None else AIM_DEG
         height = aim.elevation_deg or 0.0
         azimuths = aim.azimuth_deg - AIM_DEG, aim.azimuth_deg + AIM_DEG
         elevations = height - reach, height + reach

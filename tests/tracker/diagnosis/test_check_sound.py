@@ -181,3 +181,6 @@ def test_real_recordings_pass_and_their_faults_are_found(group):
             if len(positions) > 3 and abs(leads_m[i] - leads_m[j]) > 0.001:
                 order = swapped(len(positions), i, j)
                 assert kinds(samples[:, order], positions, azimuth_deg), (path, i, j)
+                # Opposite corners of a square make a mirror image, which needs the azimuth.
+                if (len(positions), j - i) != (4, 2):
+                    assert kinds(samples[:, order], positions), (path, i, j)
