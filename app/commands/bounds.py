@@ -10,6 +10,7 @@ from msgspec import Meta, Struct, field
 from doatrack.options import Positive, add_options, described, read_options
 from doatrack.sinks.text import columns, printable
 from doatrack.tracker.errors import InputError
+from doatrack.tracker.settings import Settings
 
 if TYPE_CHECKING:
     from doatrack.bounds import Model
@@ -47,9 +48,9 @@ class BoundsOptions(Struct, frozen=True, kw_only=True):
     rate_hz: Annotated[Positive | None, described("sample rate, or the band's width", "HZ")] = (
         field(default=None, name="rate")
     )
-    window_s: Annotated[Positive | None, described("length of the window (default: 0.5)", "S")] = (
-        field(default=None, name="window")
-    )
+    window_s: Annotated[
+        Positive | None, described("window length; by default the tracker's", "S")
+    ] = field(default=None, name="window")
     correlation: Annotated[
         Correlation, described("of each signal from one sample to the next", "X")
     ] = 0.6
@@ -109,7 +110,7 @@ def _snapshots(options: BoundsOptions) -> int:
         if options.window_s is not None:
             raise InputError("--window needs --rate, to say how many snapshots it holds.")
         return 1000
-    return round(options.rate_hz * (options.window_s or 0.5))
+    return round(options.rate_hz * (options.window_s or Settings().window_s))
 
 
 def _model(options: BoundsOptions, array: "Array") -> "Model":

@@ -39,7 +39,7 @@ def tracker(positions=RING, noise=None, calibration=None, **options):
         Array(positions),
         RATE_HZ,
         carrier_hz=CARRIER_HZ,
-        settings=Settings(**options),
+        settings=Settings(**{"window_s": 0.5, **options}),
         noise=noise,
         calibration=calibration,
     )
