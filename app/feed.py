@@ -44,10 +44,13 @@ class Feed:
         self.state = RUNNING
         self.start_unix_s = time.time()
 
-    def blocks(self, on_idle: Callable[[], None]) -> Iterator[Block]:
-        """Yield what has arrived. While nothing does, call `on_idle` ten times a second."""
+    def blocks(self, on_idle: Callable[[], None], step: int) -> Iterator[Block]:
+        """Yield what has arrived, as soon as it reaches a multiple of `step`, or after POLL_S.
+
+        While nothing arrives, `on_idle` is called instead.
+        """
         self._arrived_at = time.monotonic()
-        threading.Thread(target=self._drain, name=self._name, daemon=True).start()
+        threading.Thread(target=self._drain, args=(step,), name=self._name, daemon=True).start()
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: len(self._ring) or self._ended, POLL_S)
@@ -62,7 +65,7 @@ class Feed:
         if self._error:
             raise self._error
 
-    def _drain(self) -> None:
+    def _drain(self, step: int) -> None:
         try:
             for block in self._source.blocks():
                 count = len(block.samples)
@@ -72,7 +75,9 @@ class Feed:
                     self._ring.write(block)
                     self._arrived_at, self._block_s = time.monotonic(), count / self._info.rate_hz
                     self.start_unix_s = time.time() - (block.start + count) / self._info.rate_hz
-                    self._changed.notify()
+                    half_full = 2 * len(self._ring) > self._ring.capacity
+                    if block.start % step + count >= step or half_full:
+                        self._changed.notify()
         except Exception as error:  # raised again on the tracking thread
             self._error = error
         finally:

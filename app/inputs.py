@@ -60,9 +60,11 @@ class Stream:
             return self._feed.start_unix_s
         return self.info.start_unix_s
 
-    def whole_blocks(self, on_idle: Callable[[], None] = lambda: None) -> Iterator[Block]:
-        """Blocks with every channel. While a live source sends none, `on_idle` is called."""
-        blocks = self._feed.blocks(on_idle) if self._feed else self._source.blocks()
+    def whole_blocks(
+        self, on_idle: Callable[[], None] = lambda: None, step: int = 1
+    ) -> Iterator[Block]:
+        """Blocks with every channel. The arguments are those of `Feed.blocks`, if it is live."""
+        blocks = self._feed.blocks(on_idle, step) if self._feed else self._source.blocks()
         if self.options.realtime and not self._feed:
             blocks = _paced(blocks, self.info.rate_hz)
         for block in blocks:

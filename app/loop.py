@@ -71,7 +71,7 @@ def track(
     # An interval at a time, so that a frame leaves as soon as it is made.
     interval = max(1, math.floor(options.interval_s * rate_hz + 1e-6))
     try:
-        for whole in source.whole_blocks(on_idle=health.show):
+        for whole in source.whole_blocks(on_idle=health.show, step=interval):
             for block in cut(whole, interval):
                 began, samples = time.perf_counter(), source.select(block.samples)
                 frames = tracker.process(samples, block.start)

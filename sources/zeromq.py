@@ -130,10 +130,11 @@ class _Link:
 
     def receive(self) -> memoryview | None:
         """The next message's last part, or None after a short wait. GNU Radio sends a key first."""
-        if not self._socket.poll(round(1000 * POLL_S)):
+        try:
+            part = self._socket.recv(copy=False)
+        except zmq.Again:
             self._watch()
             return None
-        part = self._socket.recv(copy=False)
         while part.more:
             part = self._socket.recv(copy=False)
         if len(part) > MAX_MESSAGE_BYTES:
@@ -142,7 +143,7 @@ class _Link:
 
     def _open(self) -> None:
         self._socket = self._endpoint.socket()
-        self._socket.maxmsgsize = CUT_OFF_BYTES
+        self._socket.maxmsgsize, self._socket.rcvtimeo = CUT_OFF_BYTES, round(1000 * POLL_S)
         self._hung_up_at, self._refused, self._monitor = math.inf, False, None
         if not self._endpoint.binds:  # else it is the peer that connects again
             events = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | _REFUSALS
