@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from doatrack.configs.arrays import load_array
+    from doatrack.configs.calibration import load_calibration
+    from doatrack.tracker.calibration import Calibration
     from doatrack.tracker.errors import DoatrackError, InputError
     from doatrack.tracker.geometry import Array
     from doatrack.tracker.pipeline import Tracker
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Array",
     "Block",
+    "Calibration",
     "Detection",
     "DoatrackError",
     "Frame",
@@ -41,15 +44,18 @@ __all__ = [
     "Track",
     "Tracker",
     "load_array",
+    "load_calibration",
 ]
 
 _HOMES = {
     "Array": "tracker.geometry",
+    "Calibration": "tracker.calibration",
     "DoatrackError": "tracker.errors",
     "InputError": "tracker.errors",
     "Settings": "tracker.settings",
     "Tracker": "tracker.pipeline",
     "load_array": "configs.arrays",
+    "load_calibration": "configs.calibration",
 }
 
 if not TYPE_CHECKING:

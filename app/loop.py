@@ -17,6 +17,7 @@ from doatrack.tracker.calibration import Calibration
 from doatrack.tracker.diagnosis.watch import Watch
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.pipeline import Tracker
+from doatrack.tracker.settings import window_of
 from doatrack.tracker.types import Block, Display, Frame, Samples, Sink, Status, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -89,11 +90,12 @@ def track(
                 health.note(samples, frames, busy_s)
     finally:
         health.show("ended")
-    if end / rate_hz < options.window_s or not framed:
+    window_s = window_of(options, iq=source.info.iq)
+    if end / rate_hz < window_s or not framed:
         short = f"{source.name} is too short: {end / rate_hz:.3g} s"
         if not framed:
             raise InputError(f"{short}, where the first frame needs {options.interval_s:g} s.")
-        log.warning(f"{short}, where the window is {options.window_s:g} s. Sources may be missed.")
+        log.warning(f"{short}, where the window is {window_s:g} s. Sources may be missed.")
 
 
 def _stamped(frame: Frame, start_unix_s: float | None) -> Frame:

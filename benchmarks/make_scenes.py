@@ -57,7 +57,7 @@ def speech(rng, number=0, start_s=0.6):
     return rooms.unit(np.concatenate(parts)[: SECONDS * RATE])
 
 
-def indoors(rng, positions, emitters, snr_db=(10, 30)):
+def indoors(rng, positions, emitters, snr_db=(10, 30), centre_m=None):
     """A room of random size and echo, heard by imperfect microphones.
 
     Their gains differ by about 1 dB and their places by 1 mm. Half of the flat arrays act up to a
@@ -72,14 +72,10 @@ def indoors(rng, positions, emitters, snr_db=(10, 30)):
             emitter.elevation_deg = rng.uniform(-25, 45)
         elif np.ptp(positions[:, 1]):
             emitter.elevation_deg = rng.uniform(0, 25)
-    scene = record(
-        rng,
-        actual,
-        emitters,
-        rt60_s=rng.uniform(0.2, 0.55),
-        snr_db=rng.uniform(*snr_db),
-        size_m=rng.uniform([5, 4.5, 2.7], [8, 6.5, 3.3]),
-    )
+    rt60_s, snr_db = rng.uniform(0.2, 0.55), rng.uniform(*snr_db)
+    size_m = rng.uniform([5, 4.5, 2.7], [8, 6.5, 3.3])
+    layout = size_m, size_m * [0.47, 0.52, 0.4] if centre_m is None else centre_m
+    scene = record(rng, actual, emitters, rt60_s=rt60_s, snr_db=snr_db, layout=layout)
     scene.samples *= 10 ** (rng.normal(0, 0.7, len(positions)) / 20)
     return rooms.Scene(positions, scene.samples, emitters)
 
@@ -90,6 +86,13 @@ def talkers(count, apart_deg, snr_db=(10, 30)):
         return indoors(rng, positions, emitters, snr_db)
 
     return make
+
+
+def by_a_wall(rng, positions, _):
+    """Two talkers, and an array low in a corner, where three echoes are nearly as loud."""
+    first = rng.uniform(-10, 20)
+    emitters = [Emitter(speech(rng, k), first + k * rng.uniform(55, 80)) for k in range(2)]
+    return indoors(rng, positions, emitters, (20, 35), rng.uniform(0.5, 1.2, 3))
 
 
 def walking(rng, positions, azimuth):
@@ -194,6 +197,7 @@ GROUPS = {
     "machines": (machines, FLAT),
     "whistle": (whistle, FLAT),
     "pacing": (pacing, FLAT),
+    "by-a-wall": (by_a_wall, FLAT),
 }
 
 

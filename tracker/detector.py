@@ -6,7 +6,7 @@ from typing import Protocol
 from doatrack.tracker.calibration import Calibration
 from doatrack.tracker.geometry import Array
 from doatrack.tracker.search import Region
-from doatrack.tracker.settings import Settings
+from doatrack.tracker.settings import Settings, window_of
 from doatrack.tracker.types import Real, Samples, Spectrum
 
 
@@ -30,8 +30,12 @@ class Setup:
         return self.interval / self.rate_hz
 
     @property
+    def window_s(self) -> float:
+        return window_of(self.settings, iq=self.carrier_hz is not None)
+
+    @property
     def window_intervals(self) -> int:
-        return max(1, round(self.settings.window_s / self.interval_s))
+        return max(1, round(self.window_s / self.interval_s))
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,6 @@
 
 import math
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,7 +10,7 @@ from doatrack.tracker.detector import Detector, Setup
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.geometry import SPEED_OF_LIGHT_M_S, SPEED_OF_SOUND_M_S, Array
 from doatrack.tracker.search import Region
-from doatrack.tracker.settings import Settings
+from doatrack.tracker.settings import Settings, checked
 from doatrack.tracker.tracks.manager import Tracks
 from doatrack.tracker.tracks.report import describe_measurement
 from doatrack.tracker.types import Frame, Samples, Spectrum
@@ -42,7 +41,7 @@ class Tracker:
         noise: ArrayLike | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        settings = _validated(settings or Settings())
+        settings = checked(settings or Settings())
         for name, value in (("rate", rate_hz), ("carrier", carrier_hz)):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"the {name} must be a positive number of hertz, not {value}.")
@@ -172,15 +171,6 @@ def _mark_lost(samples: Samples) -> int:
     lost = ~(np.abs(values) < LARGEST_SAMPLE).all(axis=1)
     samples[lost] = np.nan
     return int(lost.sum())
-
-
-def _validated(settings: Settings) -> Settings:
-    """msgspec checks limits when it converts, not when a program makes the struct itself."""
-    given = {f.encode_name: getattr(settings, f.name) for f in msgspec.structs.fields(Settings)}
-    try:
-        return msgspec.convert(msgspec.to_builtins(given, enc_hook=lambda v: v.tolist()), Settings)
-    except msgspec.ValidationError as error:
-        raise InputError(f"wrong setting: {error}") from None
 
 
 def _detector(setup: Setup) -> Detector:

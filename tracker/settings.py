@@ -5,7 +5,10 @@ The command line's flags and the config file's keys are made from these declarat
 
 from typing import Annotated, Literal
 
+import msgspec
 from msgspec import Meta, Struct, field
+
+from doatrack.tracker.errors import InputError
 
 Estimator = Literal["auto", "ivssf", "ivssf-one-sided", "music", "capon", "srp-phat"]
 Span = tuple[float, float]
@@ -25,10 +28,15 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         Meta(description="detections per frame; by default their number is estimated"),
     ] = None
     window_s: Annotated[
-        float, Meta(gt=0, le=60, description="length of the sliding window, in seconds")
-    ] = field(default=1.0, name="window")
+        Annotated[float, Meta(gt=0, le=60)] | None,
+        Meta(
+            extra={"metavar": "S"},
+            description="length of the sliding window, in seconds; by default 1, or 0.5 for IQ",
+        ),
+    ] = field(default=None, name="window")
     interval_s: Annotated[
-        float, Meta(gt=0, le=60, description="time between frames, in seconds")
+        float,
+        Meta(gt=0, le=60, extra={"metavar": "S"}, description="time between frames, in seconds"),
     ] = field(default=0.05, name="interval")
     band_hz: Annotated[
         Span | None, Meta(description="frequencies to use, in Hz; for IQ, relative to the carrier")
@@ -51,3 +59,22 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         bool,
         Meta(description="track a steady sound exactly above a flat array; else it counts as hum"),
     ] = False
+
+
+def window_of(settings: Settings, *, iq: bool) -> float:
+    """The window in seconds. Sound needs a longer one, as a subband has few snapshots in it."""
+    return settings.window_s or (0.5 if iq else 1.0)
+
+
+def checked(settings: Settings) -> Settings:
+    """msgspec checks limits when it converts, not when a program makes the struct itself."""
+    given = {f.encode_name: getattr(settings, f.name) for f in msgspec.structs.fields(Settings)}
+    try:
+        return msgspec.convert(msgspec.to_builtins(given, enc_hook=_plain), Settings)
+    except msgspec.ValidationError as error:
+        raise InputError(f"wrong setting: {error}") from None
+
+
+def _plain(value: object) -> object:
+    """NumPy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else repr(value)

@@ -130,6 +130,14 @@ def test_a_stored_recording_of_version_1_is_read():
     assert samples[8210] == [210 / 2048, 210 / 2048 + 1 / 8, 210 / 2048 + 1 / 4]
 
 
+def test_a_stored_sigmf_recording_is_read():
+    info, samples = replay(SAMPLES / "recording-v1.sigmf-meta")
+    assert (info.rate_hz, info.carrier_hz, info.start_unix_s) == (1e3, 433e6, 1.7e9)
+    assert info.array.positions.tolist() == [[0.05, 0, 0], [-0.05, 0, 0]]
+    assert list(samples) == [0, 1, 5, 6]
+    assert samples[5] == [5j / 2048, 5j / 2048 + 1j / 8]
+
+
 @pytest.mark.parametrize(
     ("offset", "new", "said"), [(82, struct.pack("<I", 2), "version 2"), (94, b"?", "damaged")]
 )

@@ -8,6 +8,8 @@ from scipy import signal
 
 RATE = 16000
 SPEED = 343.0
+ROOM = (6.3, 5.4, 3.0), (3.0, 2.8, 1.2)
+"""Its size, and the array's place in it, in metres."""
 
 
 def circle(count, radius):
@@ -132,17 +134,17 @@ class Scene:
         return rows
 
 
-def record(rng, positions, emitters, *, rt60_s=0.0, snr_db=25.0, size_m=(6.3, 5.4, 3.0)):
+def record(rng, positions, emitters, *, rt60_s=0.0, snr_db=25.0, layout=ROOM):
     """Mix the emitters in a room, or in the open if `rt60_s` is 0, and add sensor noise.
 
     The noise is `snr_db` below a dry signal of unit power.
     """
-    mix = sum(_heard(e, positions, rt60_s, np.array(size_m)) for e in emitters)
+    mix = sum(_heard(e, positions, rt60_s, np.array(layout)) for e in emitters)
     mix += 10 ** (-snr_db / 20) * rng.standard_normal(mix.shape)
     return Scene(positions, (0.2 * mix / np.abs(mix).max()).astype(np.float32), emitters)
 
 
-def _heard(emitter, positions, rt60_s, size_m):
+def _heard(emitter, positions, rt60_s, layout):
     """A moving emitter is cross-faded between places 2° apart."""
     dry, n = emitter.dry, len(emitter.dry)
     if not emitter.rate_deg_s and not rt60_s:
@@ -153,19 +155,19 @@ def _heard(emitter, positions, rt60_s, size_m):
         span = np.arange(max(0, centre - step), min(n, centre + step))
         piece = dry[span] * (1 - np.abs(span - centre) / step)
         if piece.any():
-            response = _response(emitter, centre / RATE, positions, rt60_s, size_m)
+            response = _response(emitter, centre / RATE, positions, rt60_s, layout)
             wet = signal.fftconvolve(piece[:, None], response, axes=0)
             out[span[0] : span[0] + len(wet)] += wet
     return out[:n]
 
 
-def _response(emitter, t, positions, rt60_s, size_m):
+def _response(emitter, t, positions, rt60_s, layout):
     angles = emitter.azimuth_at(t), emitter.elevation_deg
     if not rt60_s:
         return plane_wave(signal.unit_impulse(129, 64), positions, *angles)
+    size_m, centre = layout
     absorption, order = pra.inverse_sabine(rt60_s, size_m)
     room = pra.ShoeBox(size_m, RATE, materials=pra.Material(absorption), max_order=min(order, 20))
-    centre = size_m * [0.47, 0.52, 0.4]
     room.add_microphone_array((centre + positions).T)
     room.add_source(centre + emitter.distance_m * towards(*angles))
     room.compute_rir()

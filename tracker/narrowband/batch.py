@@ -6,7 +6,6 @@ leading axes, which suits Monte Carlo trials.
 
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -24,7 +23,7 @@ from doatrack.tracker.narrowband.statistics import (
     product_sums,
 )
 from doatrack.tracker.narrowband.subspace import published_subspace
-from doatrack.tracker.settings import Estimator, Settings, Span
+from doatrack.tracker.settings import Estimator, Settings, Span, checked
 from doatrack.tracker.sliding import instrument_lags
 from doatrack.tracker.tracks.report import describe_measurement
 from doatrack.tracker.types import Complex, Detection, Real
@@ -71,13 +70,14 @@ def estimate(
 
     `noise_covariance` is C, (L, L), if it is known. The other options are those of `Settings`.
     """
-    limits = {"sector": sector_deg, "elevation": elevation_deg}
-    given = {"estimator": estimator, "sources": sources, "lags": lags, **limits}
-    try:
-        plain = msgspec.to_builtins(given, enc_hook=lambda value: value.tolist())
-        settings = msgspec.convert(plain, Settings)
-    except msgspec.ValidationError as error:
-        raise InputError(f"wrong argument: {error}") from None
+    given = Settings(
+        estimator=estimator,
+        sources=sources,
+        lags=lags,
+        sector_deg=sector_deg,
+        elevation_deg=elevation_deg,
+    )
+    settings = checked(given)
     found = _single(_statistics(samples, offsets_for(settings, len(array))))
     if found.sensors != len(array):
         raise InputError(

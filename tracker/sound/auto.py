@@ -18,7 +18,7 @@ from doatrack.tracker.types import Real, Samples
 
 ONSET_RULE = Rule(base=2.2, share=0.03, rival=0.07)
 TONE_RULE = Rule(base=1.5, share=0.35, rival=0.1)
-STEADY_RULE = Rule(base=12.0, share=0.1, rival=0.3)
+STEADY_RULE = Rule(base=10.0, share=0.1, rival=0.3)
 RULE_BINS = 240
 """The steady rule's base is for this many bins; a narrower band has fewer votes to give."""
 HOLD = 4.0
@@ -54,9 +54,9 @@ class Auto:
         self._window = Window(hop_lags(setup.settings), len(chosen), band.lanes, length)
         base = STEADY_RULE.base * len(band.bins) / RULE_BINS
         self._verdicts = (
-            Verdict(setup, self._onsets.ballot, ONSET_RULE),
-            Verdict(setup, self._tones.ballot, TONE_RULE),
-            Verdict(setup, self._steady.ballot, dataclasses.replace(STEADY_RULE, base=base)),
+            Verdict(setup, band, self._onsets.ballot, ONSET_RULE),
+            Verdict(setup, band, self._tones.ballot, TONE_RULE),
+            Verdict(setup, band, self._steady.ballot, dataclasses.replace(STEADY_RULE, base=base)),
         )
         self._held: list[tuple[Real, Samples]] = []
         self._lasting: list[Measurement] = []

@@ -33,7 +33,8 @@ class Background:
         self.hops = _learn(
             snapshots, usable, self.hops, self.covariance, self.floor, self._power, self._mass,
             self._minima, min(self._hop_s / SMOOTHING_S, 0.3),
-            math.ceil(FLOOR_S / FLOOR_PARTS / self._hop_s), QUIET, max(MEMORY_S / self._hop_s, 50.0),
+            math.ceil(FLOOR_S / FLOOR_PARTS / self._hop_s),
+            QUIET, max(MEMORY_S / self._hop_s, 50.0),
         )  # fmt: skip
 
 

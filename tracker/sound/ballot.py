@@ -22,7 +22,7 @@ CLAIM = 4.0
 """A peak claims the votes within this distance. More hides close sources; less leaves halos."""
 HORIZON = 2.5
 """Votes are dropped after this many time constants."""
-QUALITY = 2.0
+QUALITY = 1.3
 """A vote's weight goes with this power of its best match: echoes fit no plane wave well."""
 
 DISTANT = 0.4
@@ -110,7 +110,7 @@ class Ballot:
 
 
 @kernel
-def _add(support: Real, distances: Real, vote: int, weight: float, mean: float) -> None:
+def _add(support: Real, distances: Samples, vote: int, weight: float, mean: float) -> None:
     scale, offset = np.float32(weight) * UNIT * UNIT, np.float32(weight * mean)
     for g in range(len(support)):
         spread = UNIT + np.float32(distances[vote, g])
@@ -118,7 +118,7 @@ def _add(support: Real, distances: Real, vote: int, weight: float, mean: float) 
 
 
 @kernel
-def _fade(distances: Real, records: Real, support: Real, keep: float, oldest_s: float) -> None:
+def _fade(distances: Samples, records: Real, support: Real, keep: float, oldest_s: float) -> None:
     alive = False
     for vote in range(len(records)):
         if records[vote, WEIGHT] > 0 and records[vote, TIME] < oldest_s:
@@ -138,7 +138,7 @@ def _cast(
     sensors: int,
     quality: float,
     time_s: float,
-    distances: Real,
+    distances: Samples,
     records: Real,
     support: Real,
     slot: int,
@@ -168,7 +168,7 @@ def _cast(
 
 @kernel
 def _count(
-    distances: Real,
+    distances: Samples,
     records: Real,
     support: Real,
     time_s: float,
@@ -182,7 +182,7 @@ def _count(
     frames: Real,
     step: float,
 ) -> Real:
-    """Rows of point (3), covariance (9), support, age, novelty, and shares at the origin and elsewhere."""
+    """A row for each peak, with the fields of `Peak` in their order."""
     found = np.zeros((most, 17))
     rest = support.copy()
     free = np.flatnonzero(records[:, WEIGHT] > 0)

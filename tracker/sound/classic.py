@@ -36,7 +36,7 @@ class Classic:
         if setup.window_intervals * setup.interval_s < needed * band.hop_s:
             raise InputError(
                 f"{self._name} on {sensors} sensors needs a window of {needed * band.hop_s:.2f} s "
-                f"or more, not {setup.settings.window_s:g} s."
+                f"or more, not {setup.window_s:g} s."
             )
         self._window = Window(lags, sensors, band.lanes, setup.window_intervals)
         half = lattice.steering[:, 0] + 1j * lattice.steering[:, 1]
@@ -48,7 +48,7 @@ class Classic:
         self._steering /= np.linalg.norm(self._steering, axis=1, keepdims=True)
         self._ballot = Ballot(lattice, self._bins)
         lag_0 = dataclasses.replace(LAG_0_RULE, base=LAG_0_RULE.base * self._bins)
-        self._verdict = Verdict(setup, self._ballot, IV_RULE if instruments else lag_0)
+        self._verdict = Verdict(setup, band, self._ballot, IV_RULE if instruments else lag_0)
 
     def hear(self, snapshots: Real, usable: Samples) -> list[Measurement]:
         window = self._window.push(snapshots, usable)

@@ -12,14 +12,14 @@ from doatrack.tracker.sound.subbands import Band
 from doatrack.tracker.sound.window import Statistics
 from doatrack.tracker.types import Real, Samples
 
-TONE_LOADING = 0.03
+TONE_LOADING = 0.08
 """Times a bin's squared phase: it keeps a loud tone's peak wider than a step of the lattice, and
 leaves low bins nearly unloaded, where whitening is all that a small array has."""
 TONE_MARGIN = 1.5
 """A bin votes when it is this many times more predictable than noise is by chance."""
 TONE_WEIGHT = 2.5
 """The most that one bin counts for. It lets a single clear tone start a track."""
-TONE_WIDTH = 0.1
+TONE_WIDTH = 0.14
 STEADY_COHERENCE = 0.2
 """A bin votes when one wave explains this share of what chance does not."""
 STEADY_LOADING = 0.05

@@ -17,7 +17,7 @@ DEAD = np.float32(1e-3)
 
 def to_complex(stack: Real) -> Complex:
     """The stack as NumPy would have it, (lanes, rows, columns)."""
-    return np.moveaxis(stack[0] + 1j * stack[1], -1, 0)
+    return np.asarray(np.moveaxis(stack[0] + 1j * stack[1], -1, 0))
 
 
 def from_complex(matrices: Complex) -> Real:

@@ -18,7 +18,7 @@ from doatrack.tracker.types import Real
 
 RISE = 3.0
 """Standard deviations by which a bin must exceed the background. Lower costs more votes."""
-ECHO = 1.0
+ECHO = 1.3
 ECHO_S = 0.08
 """A bin is masked by `ECHO` times its recent peak, which decays with this time constant. More
 masking leaves cleaner votes, and fewer."""
@@ -28,7 +28,7 @@ SHRINKAGE = 3.0
 """Further loading while snapshots are few, when the weak axes of a covariance are too weak."""
 MEMORY_S = 0.3
 """A longer memory finds fainter talkers, and smears moving ones."""
-MIN_WEIGHT = 0.1
+MIN_WEIGHT = 0.06
 """Lighter votes are not worth their scan."""
 
 

@@ -89,7 +89,7 @@ def _between(steering: Real, position: float) -> Real:
     share, table = np.float32(position - below), np.empty_like(low)
     for i in range(len(table)):
         table[i] = low[i] + share * (high[i] - low[i])
-    return table.reshape(steering.shape[1:])
+    return np.asarray(table.reshape(steering.shape[1:]))
 
 
 @kernel

@@ -44,7 +44,7 @@ class Band:
 
     @property
     def frequencies_hz(self) -> Real:
-        return np.array(self.bins) / (2 * self.hop_s)
+        return np.asarray(np.array(self.bins) / (2 * self.hop_s))
 
     @property
     def lanes(self) -> int:
@@ -59,7 +59,8 @@ class Band:
 
     def own(self, power: Real) -> Samples:
         """Which bins hold more than leaks in from louder ones, at frequencies not theirs."""
-        return np.asarray(power > self._leakage @ power)
+        # BLAS would wake its threads for this, and they would spin until the next frame.
+        return np.asarray(power > np.einsum("ij,j", self._leakage, power))
 
 
 def choose_band(setup: Setup) -> Band:
@@ -75,7 +76,7 @@ def choose_band(setup: Setup) -> Band:
     # A wave must cross the array in a small part of a frame, or a delay is not a phase.
     frame_s = min(FRAME_S, BINS[1] / (high - low))
     frame_s = max(frame_s, 6 * setup.array.aperture_m / setup.speed_m_s)
-    frame_s = min(max(frame_s, min(BINS[0] / (high - low), setup.settings.window_s / 16)), 1.0)
+    frame_s = min(max(frame_s, min(BINS[0] / (high - low), setup.window_s / 16)), 1.0)
     hop = _smooth_number(frame_s * rate / 2)
     spacing = rate / (2 * hop)
     # The window leaks DC into bin 1, and the last bin is real.
@@ -87,7 +88,9 @@ def choose_band(setup: Setup) -> Band:
 
 def _smooth_number(target: float) -> int:
     """The nearest number with no prime factor above 5, for which transforms are fast."""
-    numbers = [2**a * 3**b * 5**c for a in range(2, 20) for b in range(4) for c in range(4)]
+    numbers: list[int] = [
+        2**a * 3**b * 5**c for a in range(2, 20) for b in range(4) for c in range(4)
+    ]
     return min(numbers, key=lambda number: abs(number - target))
 
 
@@ -131,7 +134,7 @@ def background_of(setup: Setup, band: Band, noise: Samples) -> Real:
             f"the noise recording holds {count * band.hop_s * total.any():.2f} s of sound, "
             f"but needs {(needed + GROUP + 1) * band.hop_s:.2f} s or more."
         )
-    return from_complex(total / count)
+    return from_complex(np.asarray(total / count, complex))
 
 
 @kernel

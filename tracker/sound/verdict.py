@@ -8,24 +8,29 @@ import numpy as np
 from doatrack.tracker.detector import Measurement, Setup
 from doatrack.tracker.jit import kernel
 from doatrack.tracker.sound.ballot import Ballot, Peak
+from doatrack.tracker.sound.subbands import Band
 from doatrack.tracker.types import Real
 
 MOST = 6
 """Peaks per view, unless the number of sources is fixed."""
 LEADERS = 3
 """Votes that support none of this many first peaks count as scattered."""
-FAINT = 0.22
+FAINT = 0.2
 """A peak with less than this share of what its rule asks is not reported."""
-INFLATION = 2.0
+INFLATION = 2.5
 """Neighbouring votes share samples, so they are fewer than they seem."""
-LEAST_RAD = 0.015
-"""What echoes and the lattice leave of the error, however many votes there are."""
+LEAST_RAD = 0.008
+LEAST_PHASE_RAD = 0.04
+"""What is left of the error however many votes there are: an angle, from the lattice, and a
+phase, from echoes and sensors, which is a larger angle for a smaller array."""
 RADIAL = 0.06
 """The further error of a flat array's distance from its axis: floor and ceiling pull on it."""
 VAGUE = 0.15
 """A peak whose point is less certain than this is no direction."""
 ELECTRICAL = 0.7
 """A peak is taken to have no delay if the origin has this share of its support."""
+BLEND = 5.0
+"""Two sounds in a bin blend into a point nearer a flat array's axis: rivals count more there."""
 AMBIGUOUS = 0.9
 """A peak whose votes fit another direction this well may continue a track, but not start one."""
 OUTSIDE_RAD = 0.1
@@ -46,11 +51,12 @@ class Rule:
 
 
 class Verdict:
-    """Reads one view's ballot. `electrical` says whether its last reading held a peak of no delay."""
+    """Reads one view's ballot. `electrical` says if the last reading had a peak of no delay."""
 
-    def __init__(self, setup: Setup, ballot: Ballot, rule: Rule) -> None:
+    def __init__(self, setup: Setup, band: Band, ballot: Ballot, rule: Rule) -> None:
         self._region, self._settings = setup.region, setup.settings
         self._ballot, self._rule = ballot, rule
+        self._least = math.hypot(LEAST_RAD, LEAST_PHASE_RAD / band.phases_rad[-1])
         self._may_hum = setup.region.dimensions > 1 and not setup.settings.keep_zero_delay
         self.electrical = False
 
@@ -72,7 +78,8 @@ class Verdict:
                 self.electrical = True
                 if hum or self._region.dimensions == 3:
                     continue
-            confidence = peak.support / (bar + rival)
+            inward = max(1 - math.hypot(*peak.point), 0) * (self._region.dimensions == 2)
+            confidence = peak.support / (bar + rival * (1 + BLEND * inward))
             if peak.elsewhere > AMBIGUOUS:
                 confidence = min(confidence, FAINT)
             if not (fixed or rival):
@@ -100,7 +107,7 @@ class Verdict:
             region.axes,
             region.dimensions,
             INFLATION,
-            LEAST_RAD,
+            self._least,
             RADIAL,
         )
         if not spread < (math.inf if self._settings.sources else VAGUE):

@@ -20,17 +20,20 @@ SLACK_RAD = 0.06
 """Widens both, for errors that no covariance foresees."""
 START = 0.6
 """The confidence that starts a candidate."""
-CONFIRM, END, FULL = 2.0, 0.4, 5.0
+CONFIRM = 2.0
+END = 0.33
 FADE_S = 1.6
-"""A track's evidence grows with each measurement up to `FULL`, and fades with this time constant.
-It is reported from `CONFIRM` until `END`, so a well-heard source coasts longer than a brief one."""
+"""A track's evidence grows with each measurement, and fades with this time constant. It is
+reported from `CONFIRM` until `END`, so a well-heard source coasts longer than a brief one."""
+COAST_S = 4.0
+"""Evidence is capped so that no track coasts longer than this."""
 WHOLE = 0.6
 """Evidence is at least this share of the latest measurement's, new or not."""
 SURE = 2.0
 """Confidence beyond this adds no more evidence."""
 MERGE, MERGE_S = 0.15, 2.0
 """Two tracks that stay this close for this long are one. Two that cross part sooner."""
-SHARED = 4.0
+SHARED = 6.0
 """A measurement that two tracks could claim may be a blend of both: its variance grows so much."""
 STACKED_RAD, STACKED = 0.45, 0.15
 """Floor and ceiling put a source's echoes at its own azimuth. Within this angle of a track's, a
@@ -58,6 +61,7 @@ class Tracks:
         self._region, self._step_s = setup.region, setup.interval_s
         self._targets: list[_Target] = []
         self._ids = itertools.count(1)
+        self._full = END * math.exp(COAST_S / FADE_S)
         self._slack = SLACK_RAD**2 * np.eye(3)
 
     def advance(self, t: float, measurements: list[Measurement]) -> list[Track]:
@@ -115,7 +119,7 @@ class Tracks:
         target.motion.update(measurement, noise)
         weight = self._weight(measurement, confirmed=target.id is not None)
         gain = weight * self._novelty(measurement)
-        target.evidence = min(FULL, max(target.evidence + gain, weight * WHOLE))
+        target.evidence = min(self._full, max(target.evidence + gain, weight * WHOLE))
         if gain >= END * self._step_s:
             target.heard_at_s, target.noise = t, measurement.covariance
 

@@ -13,7 +13,7 @@ from doatrack.tracker.detector import Measurement
 from doatrack.tracker.tracks import kalman
 from doatrack.tracker.types import Real
 
-AGILITY = (0.0, 0.002, 0.15)
+AGILITY = (0.0, 0.002, 0.12)
 """Each filter's angular acceleration, as a spectral density in rad²/s³."""
 MOMENTUM_S = (1e-9, 30.0, 3.0)
 """How long each keeps its velocity when nothing is heard."""
@@ -22,7 +22,7 @@ DRIFT = 1e-4
 HABIT_S = 8.0
 """How long a source keeps to one way of moving."""
 FIRST_ODDS = (0.6, 0.3, 0.1)
-FIRST_SPEED_RAD_S = 0.3
+FIRST_SPEED_RAD_S = 0.25
 
 
 class Motion:

@@ -1,0 +1,67 @@
+"""The sliding update against recomputing the window, and the kernels' use of vector instructions.
+
+python -m benchmarks.kernels
+"""
+
+import os
+import re
+import tempfile
+import time
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# numba shows the assembly only of what it has just compiled.
+CACHE = tempfile.TemporaryDirectory()
+os.environ["NUMBA_CACHE_DIR"] = CACHE.name
+
+import numpy as np  # noqa: E402
+
+import doatrack  # noqa: E402
+from doatrack.tracker.sound import background, ballot, matrices, onsets, scan, window  # noqa: E402
+
+SENSORS, LANES, HOPS, INTERVAL_S = 8, 144, 4, 0.05
+HOT = [
+    window._gram, scan._beam, scan._match, ballot._add, ballot._cast, ballot._refine,
+    matrices.factor, matrices.solve, matrices.multiply,
+    onsets._whiten, onsets._dominant, background._learn,
+]  # fmt: skip
+
+
+def milliseconds(call, count):
+    call()
+    start = time.process_time()
+    for _ in range(count):
+        call()
+    return 1e3 * (time.process_time() - start) / count
+
+
+def compare(window_s):
+    length, rng = round(window_s / INTERVAL_S), np.random.default_rng(0)
+    x = rng.standard_normal((HOPS, 2, SENSORS, LANES), np.float32)
+    sliding, usable = window.Window((2, -2), SENSORS, LANES, length), np.ones(HOPS, bool)
+    kept = rng.standard_normal((LANES, SENSORS, length * HOPS + 4, 2), np.float32) @ [1, 1j]
+
+    def recompute():
+        now, phi = kept[..., 2:-2], np.concatenate([kept[..., 4:], kept[..., :-4]], axis=1)
+        return phi @ now.conj().mT, phi @ phi.conj().mT
+
+    for _ in range(length):
+        sliding.push(x, usable)
+    return milliseconds(lambda: sliding.push(x, usable), 480), milliseconds(recompute, 50)
+
+
+def main():
+    print("| Window | Sliding, ms | NumPy, ms | Ratio |\n|---|---|---|---|")
+    for window_s in 0.5, 2, 8:
+        ours, theirs = compare(window_s)
+        print(f"| {window_s} s | {ours:.3f} | {theirs:.2f} | {theirs / ours:.1f} |")
+    noise = np.random.default_rng(0).standard_normal((32000, 1))
+    doatrack.Tracker(doatrack.load_array("line:4:0.05"), 16000).process(noise * np.ones(4))
+    print("\nArithmetic instructions on whole vectors:")
+    for kernel in HOT:
+        assembly = "".join(kernel.inspect_asm().values())
+        packed = re.findall(r"\bv?(?:fn?m|mul|add|sub|div)\w*p[sd]\b|\bf\w+\s+v\d+\.[24]", assembly)
+        print(f"  {kernel.py_func.__module__.split('.')[-1]}.{kernel.__name__}: {len(packed)}")
+
+
+if __name__ == "__main__":
+    main()
