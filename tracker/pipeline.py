@@ -104,7 +104,7 @@ class Tracker:
             t=round(t, 9),
             lost_samples=self._lost,
             detections=[describe_measurement(m, self._region) for m in measurements],
-            tracks=self._tracks.advance(t, measurements),
+            tracks=self._tracks.advance(measurements),
         )
 
     def _append(self, block: Samples) -> list[Frame]:

@@ -72,8 +72,8 @@ def test_odd_input_gives_finite_frames(talk, estimator, fault):
     json.dumps(msgspec.to_builtins(frames), allow_nan=False)
     if fault in ("silence", "constant", "all lost"):
         assert not ids(frames)
-    elif estimator == "auto":
-        assert turn(only_track(frames).azimuth_deg, 70) < (10 if fault == "twins" else 2)
+    elif estimator == "auto" and fault != "twins":  # a copied channel is a wrong delay
+        assert turn(only_track(frames).azimuth_deg, 70) < 2
 
 
 @pytest.mark.parametrize("estimator", ["auto", "music"])

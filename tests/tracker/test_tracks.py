@@ -28,7 +28,7 @@ def follow(paths, seconds, age_s=0.0):
             u /= np.linalg.norm(u)
             covariance = NOISE_RAD**2 * (np.eye(3) - np.outer(u, u))
             measurements.append(Measurement(u, covariance, 0.8, age_s, 2.0, 1.0))
-        history.append((t, tracks.advance(t, measurements)))
+        history.append((t, tracks.advance(measurements)))
     return history
 
 

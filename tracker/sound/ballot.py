@@ -188,11 +188,8 @@ def _count(
     free = np.flatnonzero(records[:, WEIGHT] > 0)
     claimed, remaining = np.empty_like(free), len(free)
     for number in range(most):
-        peak, top, before = 0, np.float32(0), rest.copy()
-        for g in range(len(rest)):
-            if prior[g] * rest[g] > top:
-                peak, top = g, prior[g] * rest[g]
-        if top <= least:
+        peak, before = _summit(rest, prior, neighbours), rest.copy()
+        if rest[peak] <= least or prior[peak] == 0:
             return found[:number]
         found[number, 12], found[number, 15] = rest[peak], rest[0] / rest[peak]
         size = kept = 0
@@ -240,6 +237,22 @@ def _count(
                     + yy * second[i] * second[j]
                 )
     return found
+
+
+@kernel
+def _summit(support: Real, prior: Real, neighbours: Samples) -> int:
+    """The top of the most favoured lobe. The prior chooses the lobe, but does not shift it."""
+    peak, top = 0, np.float32(0)
+    for g in range(len(support)):
+        if prior[g] * support[g] > top:
+            peak, top = g, prior[g] * support[g]
+    while True:
+        start = peak
+        for g in neighbours[start]:
+            if prior[g] > 0 and support[g] > support[peak]:
+                peak = g
+        if peak == start:
+            return peak
 
 
 @kernel

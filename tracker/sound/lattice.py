@@ -18,8 +18,10 @@ STEP_PHASE_RAD = 0.8
 REACH = 1.3
 """A line or flat array is searched past its horizon: sound bends round a board or a frame, which
 makes real delays up to a quarter longer than any direction explains."""
-BEYOND = 0.8
-"""How fast a point loses favour past the horizon, so that no alias there beats a real direction."""
+RIM_SLOPE, RIM_WIDTH = 0.8, 0.4
+"""Between lobes of like support, a flat array prefers the one nearer its horizon. Most of the
+half sphere projects there, while grating lobes fall anywhere. A point loses favour at this slope,
+over this distance from the horizon."""
 MAX_TABLE_BYTES = 1 << 29
 
 
@@ -59,9 +61,10 @@ class Lattice:
             inside = np.linalg.norm(moved, axis=1) < self.step
         self.eligible = np.flatnonzero(inner & (inside | ~points.any(axis=1)))
         """The points at which a peak may lie."""
-        beyond = np.maximum(np.linalg.norm(points[self.eligible], axis=1) - 1, 0)
+        off = np.linalg.norm(points[self.eligible], axis=1) - 1
+        off = np.minimum(np.abs(off), RIM_WIDTH) if region.dimensions == 2 else np.maximum(off, 0)
         self.prior = np.zeros(len(points), np.float32)
-        self.prior[self.eligible] = 1 - BEYOND * beyond
+        self.prior[self.eligible] = 1 - RIM_SLOPE * off
         self._grid = Grid(seen[self.eligible], self.neighbours[self.eligible])
         lead_s = centred(setup.array) @ padded.T / setup.speed_m_s
         self.steering = np.empty((len(band.bins), 2, *lead_s.shape), np.float32)

@@ -18,7 +18,7 @@ from doatrack.tracker.types import Real
 
 RISE = 3.0
 """Standard deviations by which a bin must exceed the background. Lower costs more votes."""
-ECHO = 1.3
+ECHO = 1.2
 ECHO_S = 0.08
 """A bin is masked by `ECHO` times its recent peak, which decays with this time constant. More
 masking leaves cleaner votes, and fewer."""

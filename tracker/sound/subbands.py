@@ -17,7 +17,7 @@ RATES_HZ = (1e3, 1e6)
 FRAME_S = 0.024
 """Longer frames resolve tones better; shorter ones catch a sound before its echoes."""
 BAND_HZ = (100.0, 7500.0)
-MAX_PHASE_RAD = {1: 24.0, 2: 7.0, 3: 6.0}
+MAX_PHASE_RAD = {1: 24.0, 2: 6.0, 3: 6.0}
 """The default band ends where the RMS phase across the array reaches this, by dimensions. Higher
 bins would sharpen the beam, but need a finer lattice."""
 BINS = (8, 256)

@@ -53,6 +53,11 @@ class Motion:
         direction, age_s = measurement.direction, measurement.age_s
         return kalman.surprise(self.state, self.covariance, direction, noise, age_s)
 
+    def miss(self, measurement: Measurement) -> Real:
+        """From where the source was thought to be, at the measurement's time, to where it was."""
+        then = self.state[:3] - measurement.age_s * self.state[3:]
+        return np.asarray(measurement.direction - then)
+
     def update(self, measurement: Measurement, noise: Real) -> None:
         direction, age_s = measurement.direction, measurement.age_s
         kalman.update_all(self._states, self._covariances, self._odds, direction, noise, age_s)

@@ -1,0 +1,87 @@
+"""One source that is, or may become, a track: its motion and the evidence that it exists."""
+
+import math
+
+import numpy as np
+
+from doatrack.tracker.detector import Measurement
+from doatrack.tracker.tracks.motion import Motion
+from doatrack.tracker.types import Real
+
+CONFIRM = 2.0
+END = 0.33
+FADE_S = 1.6
+"""Evidence grows with each measurement and fades with this time constant. A target is reported
+from `CONFIRM` until `END`."""
+WHOLE = 0.6
+"""Evidence is at least this share of the latest measurement's weight, be that new or not."""
+CLEAR = 0.6
+"""A measurement of this confidence can start a target, and counts as hearing it clearly."""
+COAST_S = (1.5, 4.0)
+EARNED = 5.0
+"""A track coasts for the first time, and for this many times as long as it was clearly heard, up
+to the second. So a stray echo is soon gone, while a talker may pause."""
+LOST_RAD = 0.7
+"""A target whose place has become this uncertain is lost."""
+ACTIVE_S = 0.25
+"""It is active for this long after it was last heard."""
+SCATTER_RATE = 0.2
+"""How fast the scatter of the measurements is learned, per measurement that is all new."""
+STATED = (0.35, 0.04, 0.25)
+"""The stated covariance is this mix of the filter's, a measurement's, and the scatter. The filter
+is told to doubt its input, so its own is too large; the other two stand for the bias of echoes,
+which no averaging removes. The mix puts about nine errors in ten within two deviations."""
+
+
+class Target:
+    """`weight` is the evidence in a measurement, were it all new."""
+
+    def __init__(self, first: Measurement, weight: float, step_s: float) -> None:
+        self.id: int | None = None
+        self.motion = Motion(first, step_s)
+        self.noise = self._scatter = first.covariance
+        self.evidence = WHOLE * weight
+        self.silent_s = self.crowded_s = 0.0
+        self._step_s = step_s
+        self._clear_s = self._unclear_s = 0.0
+
+    @property
+    def active(self) -> bool:
+        return self.silent_s < ACTIVE_S
+
+    @property
+    def alive(self) -> bool:
+        if not self.motion.covariance[:3, :3].trace() < LOST_RAD**2 + 2 * self.noise.trace():
+            return False
+        if self._unclear_s > COAST_S[0] + EARNED * self._clear_s:
+            return False
+        return self.evidence >= END or (self.id is None and self.active)
+
+    def stated_covariance(self) -> Real:
+        filtered = STATED[0] * self.motion.covariance[:3, :3]
+        return np.asarray(filtered + STATED[1] * self.noise + STATED[2] * self._scatter)
+
+    def predict(self) -> None:
+        self.motion.predict()
+        self.evidence *= math.exp(-self._step_s / FADE_S)
+        self.silent_s += self._step_s
+        self._unclear_s += self._step_s
+
+    def hear(self, measurement: Measurement, weight: float, novelty: float, doubt: float) -> None:
+        miss = self.motion.miss(measurement)
+        share = SCATTER_RATE * novelty * min(weight, 1.0)
+        self._scatter = (1 - share) * self._scatter + share * miss * miss[:, None]
+        # Windows overlap, so a measurement is worth only its new part.
+        self.motion.update(measurement, measurement.covariance * (doubt / novelty))
+        full = END * math.exp(COAST_S[1] / FADE_S)
+        self.evidence = min(full, max(self.evidence + weight * novelty, WHOLE * weight))
+        if weight * novelty >= END * self._step_s:
+            self.silent_s, self.noise = 0.0, measurement.covariance
+        if measurement.confidence >= CLEAR:
+            self._clear_s, self._unclear_s = self._clear_s + self._step_s, 0.0
+
+    def absorb(self, other: "Target") -> None:
+        """Keep the id, and take the place of a target on the same source."""
+        self.motion, self.noise = other.motion, other.noise
+        self.evidence = max(self.evidence, other.evidence)
+        self.silent_s, self._unclear_s = other.silent_s, other._unclear_s
