@@ -38,7 +38,9 @@ def compare(window_s):
     length, rng = round(window_s / INTERVAL_S), np.random.default_rng(0)
     x = rng.standard_normal((HOPS, 2, SENSORS, LANES), np.float32)
     sliding, usable = window.Window((2, -2), SENSORS, LANES, length), np.ones(HOPS, bool)
-    kept = rng.standard_normal((LANES, SENSORS, length * HOPS + 4, 2), np.float32) @ [1, 1j]
+    kept = rng.standard_normal((LANES, SENSORS, 2 * (length * HOPS + 4)), np.float32).view(
+        np.complex64
+    )
 
     def recompute():
         now, phi = kept[..., 2:-2], np.concatenate([kept[..., 4:], kept[..., :-4]], axis=1)

@@ -92,7 +92,8 @@ def main():
                     peers[0] = cost(odas, *given)[0] if args.odas else None
                 except ChildProcessError as error:
                     print(f"{name}: {error}", file=sys.stderr)
-                peers[1] = 1e3 * norm_music_cpu_s(*given[:3]) * rate / len(samples)
+                music_s = min(norm_music_cpu_s(*given[:3]) for _ in range(3))
+                peers[1] = 1e3 * music_s * rate / len(samples)
             cells = [f"{peer:.0f} | {ours / peer:.3f}" if peer else "– | –" for peer in peers]
             print(f"| {name} | {ours:.1f} | {' | '.join(cells)} | {short_mb:.0f}, {long_mb:.0f} |")
 

@@ -84,10 +84,11 @@ class Region:
 
     def apart(self, first: Real, second: Real) -> float:
         """The distance between two directions; for a flat array, between their projections."""
-        step = first - second
-        square = float(step @ step)
+        x, y, z = (first - second).tolist()
+        square = x * x + y * y + z * z
         if self.dimensions == 2:
-            square -= float(step @ self.axes[2]) ** 2
+            nx, ny, nz = self.axes[2].tolist()
+            square -= (x * nx + y * ny + z * nz) ** 2
         return math.sqrt(max(square, 0.0))
 
     def tangents(self, direction: Real) -> Real:

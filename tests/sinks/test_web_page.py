@@ -78,8 +78,13 @@ def play(process, page, samples):
     expect(page.locator("#state")).to_have_text("ended")
 
 
+def box_of(locator):
+    """A redraw may replace the element between finding and measuring it."""
+    return next(box for _ in range(50) if (box := locator.first.bounding_box()))
+
+
 def centre(locator):
-    box = locator.first.bounding_box()
+    box = box_of(locator)
     return complex(box["x"] + box["width"] / 2, -box["y"] - box["height"] / 2)
 
 
@@ -95,7 +100,7 @@ def test_a_source_is_listed_and_drawn_where_it_is(start, page):
     expect(page.locator("#time")).to_have_text("4.1 s")
 
     rim = page.locator("#polar circle.rim")
-    origin, radius = centre(rim), rim.bounding_box()["width"] / 2
+    origin, radius = centre(rim), box_of(rim)["width"] / 2
     marker = centre(page.locator("#polar .head")) - origin
     assert np.angle(marker, deg=True) == pytest.approx(120, abs=3)
     assert abs(marker) / radius == pytest.approx(2 / 3, abs=0.1)

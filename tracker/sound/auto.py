@@ -23,7 +23,7 @@ RULE_BINS = 240
 """The steady rule's base is for this many bins; a narrower band has fewer votes to give."""
 HOLD = 4.0
 """A bin's level holds while its mean over the window is below this many times its floor."""
-STRIDE_S = 0.15
+STRIDE_S = 0.2
 """How often the long views look. Their window changes little in this time."""
 WHITEN_S = 0.5
 """How often the short view takes up the background, once that has settled."""
@@ -85,16 +85,15 @@ class Auto:
 
     def _look_back(self, snapshots: Real, usable: Samples) -> None:
         self._hum_s -= self._step_s
-        self._held.append((snapshots.take(self._sensors, axis=2), usable))
+        self._held.append((snapshots, usable))
         if len(self._held) < self._stride:
             self._lasting = [
-                dataclasses.replace(m, novelty=0.0, age_s=m.age_s + self._step_s)
+                Measurement(m.direction, m.covariance, m.strength, m.age_s, m.confidence, 0.0)
                 for m in self._lasting
             ]
             return
-        window = self._window.push(
-            *(np.concatenate(part) for part in zip(*self._held, strict=True))
-        )
+        snapshots, usable = (np.concatenate(part) for part in zip(*self._held, strict=True))
+        window = self._window.push(snapshots.take(self._sensors, axis=2), usable)
         self._held.clear()
         power = matrices.mean_power(window.r0)
         voters = (power < HOLD * self._background.floor) & self._band.own(power)

@@ -39,7 +39,7 @@ class Classic:
                 f"or more, not {setup.window_s:g} s."
             )
         self._window = Window(lags, sensors, band.lanes, setup.window_intervals)
-        half = lattice.steering[:, 0] + 1j * lattice.steering[:, 1]
+        half = lattice.steering[:, 0] + np.complex64(1j) * lattice.steering[:, 1]
         self._steering = np.concatenate([half, half.conj()], axis=-1)
         self._whitener = None
         if noise is not None and self._name == "music":

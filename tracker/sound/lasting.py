@@ -72,7 +72,7 @@ class Tones:
     canonical vector between the two. Clutter that is white within the bin has no such part.
     """
 
-    def __init__(self, band: Band, lattice: Lattice, steering: Real) -> None:
+    def __init__(self, band: Band, lattice: Lattice, steering: Samples) -> None:
         self._scanner = Scanner(steering)
         self._loading = tone_loading(band)
         self.ballot = Ballot(lattice, len(band.bins))
@@ -106,7 +106,7 @@ class Steady:
     Each bin votes for its principal vector, after whitening by the noise recording if there is one.
     """
 
-    def __init__(self, band: Band, lattice: Lattice, steering: Real, noise: Real | None) -> None:
+    def __init__(self, band: Band, lattice: Lattice, steering: Samples, noise: Real | None) -> None:
         self._scanner = Scanner(steering)
         self._widths = vote_widths(band.phases_rad)
         self._whitener = None

@@ -38,7 +38,7 @@ class Lattice:
         estimate = (
             3 if region.dimensions == 1 else 2 * region.dimensions**2 / self.step
         ) / self.step
-        if estimate * len(band.bins) * len(setup.array) * 4 > MAX_TABLE_BYTES:
+        if estimate * len(band.bins) * len(setup.array) * 2 > MAX_TABLE_BYTES:
             raise InputError(
                 f"the search grid for an array {setup.array.aperture_m:g} m across would exceed "
                 f"{MAX_TABLE_BYTES >> 20} MB at {band.frequencies_hz[-1]:.0f} Hz. Lower the band."
@@ -67,12 +67,12 @@ class Lattice:
         self.prior[self.eligible] = 1 - RIM_SLOPE * off
         self._grid = Grid(seen[self.eligible], self.neighbours[self.eligible])
         lead_s = centred(setup.array) @ padded.T / setup.speed_m_s
-        self.steering = np.empty((len(band.bins), 2, *lead_s.shape), np.float32)
-        """(bins, 2, L, points / 2). A mirrored point's steering vector is the conjugate."""
+        self.steering = np.empty((len(band.bins), 2, *lead_s.shape), np.int16)
+        """(bins, 2, L, points / 2), times 32767: a scan is bound by reading it. A mirrored
+        point's steering vector is the conjugate."""
         for table, hz in zip(self.steering, band.frequencies_hz, strict=True):
             phase = (2 * np.pi * hz * lead_s).astype(np.float32)
-            np.cos(phase, out=table[0])
-            np.sin(phase, out=table[1])
+            table[:] = np.rint(32767 * np.array([np.cos(phase), np.sin(phase)]))
 
     def direction(self, points: Real) -> Real:
         """The unit vectors (..., 3) that the points stand for."""

@@ -14,7 +14,7 @@ from doatrack.tracker.types import Real, Samples
 class Scanner:
     """Keeps ‖T a‖² of the bins that have voted since T last changed."""
 
-    def __init__(self, steering: Real) -> None:
+    def __init__(self, steering: Samples) -> None:
         self._steering = steering
         self._scales = np.empty((len(steering), 2, steering.shape[-1]), np.float32)
         self._known = np.zeros(len(steering), bool)
@@ -43,7 +43,7 @@ def _match(
     beams: Real,
     weights: Real,
     offsets: Real,
-    steering: Real,
+    steering: Samples,
     whitener: Real,
     scales: Real,
     known: Samples,
@@ -82,52 +82,35 @@ def _match(
 
 
 @kernel
-def _between(steering: Real, position: float) -> Real:
+def _between(steering: Samples, position: float) -> Samples:
     """The steering table of a fractional bin. Phases differ so little that a line will do."""
     below = max(min(int(position), len(steering) - 2), 0)
     low, high = steering[below].ravel(), steering[min(below + 1, len(steering) - 1)].ravel()
     share, table = np.float32(position - below), np.empty_like(low)
     for i in range(len(table)):
-        table[i] = low[i] + share * (high[i] - low[i])
+        table[i] = min(max(np.rint(low[i] + share * (float(high[i]) - low[i])), -32767), 32767)
     return np.asarray(table.reshape(steering.shape[1:]))
 
 
 @kernel
-def _beam(weights: Real, steering: Real, sums: Real) -> None:
+def _beam(weights: Real, steering: Samples, sums: Real) -> None:
     """The four real sums of Σ w a, from which both a point's and its mirror's follow.
 
     Four sensors are taken in a pass, so that the sums stay in registers meanwhile.
     """
-    last = weights.shape[1] - 1
+    re, im, last = weights[0], weights[1], weights.shape[1] - 1
     sums.fill(0)
     for a in range(0, last + 1, 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        on_b, on_c, on_d = np.float32(b > a), np.float32(c > b), np.float32(d > c)
-        ra, rb, rc, rd = (
-            weights[0, a],
-            weights[0, b] * on_b,
-            weights[0, c] * on_c,
-            weights[0, d] * on_d,
-        )
-        ia, ib, ic, id_ = (
-            weights[1, a],
-            weights[1, b] * on_b,
-            weights[1, c] * on_c,
-            weights[1, d] * on_d,
-        )
+        on = np.float32(1 / 32767)
+        ub, uc, ud = on * np.float32(b > a), on * np.float32(c > b), on * np.float32(d > c)
+        ra, rb, rc, rd = re[a] * on, re[b] * ub, re[c] * uc, re[d] * ud
+        ia, ib, ic, id_ = im[a] * on, im[b] * ub, im[c] * uc, im[d] * ud
         for g in range(sums.shape[1]):
-            xa, xb, xc, xd = (
-                steering[0, a, g],
-                steering[0, b, g],
-                steering[0, c, g],
-                steering[0, d, g],
-            )
-            ya, yb, yc, yd = (
-                steering[1, a, g],
-                steering[1, b, g],
-                steering[1, c, g],
-                steering[1, d, g],
-            )
+            xa, ya = np.float32(steering[0, a, g]), np.float32(steering[1, a, g])
+            xb, yb = np.float32(steering[0, b, g]), np.float32(steering[1, b, g])
+            xc, yc = np.float32(steering[0, c, g]), np.float32(steering[1, c, g])
+            xd, yd = np.float32(steering[0, d, g]), np.float32(steering[1, d, g])
             sums[0, g] += ra * xa + rb * xb + rc * xc + rd * xd
             sums[1, g] += ia * ya + ib * yb + ic * yc + id_ * yd
             sums[2, g] += ra * ya + rb * yb + rc * yc + rd * yd

@@ -78,7 +78,7 @@ class Verdict:
                 self.electrical = True
                 if hum or self._region.dimensions == 3:
                     continue
-            inward = max(1 - math.hypot(*peak.point), 0) * (self._region.dimensions == 2)
+            inward = max(1 - math.hypot(*peak.point.tolist()), 0) * (self._region.dimensions == 2)
             confidence = peak.support / (bar + rival * (1 + BLEND * inward))
             if peak.elsewhere > AMBIGUOUS:
                 confidence = min(confidence, FAINT)

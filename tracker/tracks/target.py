@@ -51,7 +51,7 @@ class Target:
 
     @property
     def alive(self) -> bool:
-        if not self.motion.covariance[:3, :3].trace() < LOST_RAD**2 + 2 * self.noise.trace():
+        if not _trace(self.motion.covariance) < LOST_RAD**2 + 2 * _trace(self.noise):
             return False
         if self._unclear_s > COAST_S[0] + EARNED * self._clear_s:
             return False
@@ -85,3 +85,8 @@ class Target:
         self.motion, self.noise = other.motion, other.noise
         self.evidence = max(self.evidence, other.evidence)
         self.silent_s, self._unclear_s = other.silent_s, other._unclear_s
+
+
+def _trace(covariance: Real) -> float:
+    """Of the part that is about the place."""
+    return float(covariance[0, 0] + covariance[1, 1] + covariance[2, 2])

@@ -72,7 +72,7 @@ def test_a_noise_recording_hides_the_fan_and_shows_a_fainter_steady_source(rng):
 def test_talkers_45_degrees_apart_are_counted(rng, positions, count):
     scene = talkers(rng, positions, 310 + 45 * np.arange(count))
     frames = listen(scene.samples, positions)
-    assert np.median([len(frame.tracks) for frame in frames[40:]]) == count
+    assert {len(frame.tracks) for frame in frames[-20:]} == {count}
     assert Score().add(frames, scene.truth(), positions).f1 > 0.85
 
 
