@@ -1,24 +1,30 @@
 """The CPU time that ODAS and pyroomacoustics take over the same samples."""
 
-import os
 import subprocess
+import sys
 import time
 
 import libconf
 import numpy as np
 import pyroomacoustics as pra
 
+# A child's peak memory starts at its parent's, so a small process stands in between.
+MEASURE = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, used = os.wait4(child.pid, 0)
+print(os.waitstatus_to_exitcode(status), used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
 
-def usage(command, **options):
+
+def usage(command):
     """CPU seconds of all of a command's threads, and its peak memory in MB."""
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
-    )
-    _, status, used = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise ChildProcessError(f"exit {process.returncode}: {' '.join(map(str, command))}")
-    return used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
+    status, cpu_s, peak_mb = subprocess.check_output(
+        [sys.executable, "-c", MEASURE, *command]
+    ).split()
+    if int(status):
+        raise ChildProcessError(f"{command[0]} ended with status {int(status)}")
+    return float(cpu_s), float(peak_mb)
 
 
 def odas_command(binary, template, samples, rate, positions, folder):

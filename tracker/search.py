@@ -126,8 +126,10 @@ class Region:
     def _fold(self, directions: Real) -> Real:
         if self.dimensions == 3:
             return directions
-        if self.dimensions == 2 and directions.ndim == 1 and directions @ self.axes[2] >= 0:
-            return directions
+        if self.dimensions == 2 and directions.ndim == 1:
+            (x, y, z), (nx, ny, nz) = directions.tolist(), self.axes[2].tolist()
+            if x * nx + y * ny + z * nz >= 0:  # the usual case, once a frame for each track
+                return directions
         local = directions @ self.axes.T
         hidden = np.linalg.norm(local[..., self.dimensions :], axis=-1)
         local[..., self.dimensions :] = 0

@@ -11,10 +11,10 @@ DEAD_BELOW_DB = 25.0
 USUAL_APERTURE_IN_AIR_M = (0.005, 5.0)
 USUAL_APERTURE_WAVELENGTHS = (0.02, 100.0)
 
-LOOK_S = 0.25
+LOOK_S = 0.4
 LOOKS_TO_WARN = 3
 LOOK_SAMPLES = 256
-"""A look takes the first samples of each quarter second, so its cost is the same at any rate."""
+"""A look takes the first samples of each `LOOK_S`, so its cost is the same at any rate."""
 
 
 class Watch:

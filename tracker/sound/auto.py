@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from doatrack.tracker.detector import Measurement, Setup
-from doatrack.tracker.geometry import distances
+from doatrack.tracker.geometry import Array, distances
 from doatrack.tracker.sound import matrices
 from doatrack.tracker.sound.background import FLOOR_S, Background
 from doatrack.tracker.sound.lasting import Steady, Tones
@@ -25,10 +25,10 @@ HOLD = 4.0
 """A bin's level holds while its mean over the window is below this many times its floor."""
 STRIDE_S = 0.2
 """How often the long views look. Their window changes little in this time."""
-WHITEN_S = 0.5
+WHITEN_S = 1.0
 """How often the short view takes up the background, once that has settled."""
-LONG_SENSORS = 6
-"""The long views use no more sensors than a window has snapshots to spare for."""
+LONG_SENSORS = 5
+"""The long views use this many sensors. A window has too few snapshots to gain from more."""
 ONSET_FAVOUR = 2.0
 """Where two views find one source, the short one is believed unless it is this much weaker."""
 
@@ -36,7 +36,7 @@ ONSET_FAVOUR = 2.0
 class Auto:
     def __init__(self, setup: Setup, band: Band, lattice: Lattice, noise: Real | None) -> None:
         self._band, self._step_s, self._hop_s = band, setup.interval_s, band.hop_s
-        self._sensors = chosen = _spread_out(setup.array.positions, LONG_SENSORS)
+        self._sensors = chosen = _spread_out(setup.array, LONG_SENSORS)
         steering = lattice.steering
         if len(chosen) < len(setup.array):
             steering = np.ascontiguousarray(steering[:, :, chosen])
@@ -106,10 +106,15 @@ class Auto:
             self._hum_s = 2 * FLOOR_S
 
 
-def _spread_out(positions: Real, most: int) -> Samples:
-    """Indices of up to `most` sensors, each the farthest from those chosen before it."""
-    apart = distances(positions)
+def _spread_out(array: Array, most: int) -> Samples:
+    """Indices of up to `most` sensors that span the array's dimensions and lie far apart."""
+    apart = distances(array.positions)
     chosen = [int(apart.max(axis=1).argmax())]
-    while len(chosen) < min(most, len(apart)):
+    rest = array.positions - array.positions[chosen[0]]
+    for _ in range(array.dimensions):
+        chosen.append(int(np.linalg.norm(rest, axis=1).argmax()))
+        axis = rest[chosen[-1]] / np.linalg.norm(rest[chosen[-1]])
+        rest = rest - np.outer(rest @ axis, axis)
+    while len(chosen) < min(most, len(array)):
         chosen.append(int(apart[chosen].min(axis=0).argmax()))
     return np.sort(chosen)

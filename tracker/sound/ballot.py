@@ -20,7 +20,7 @@ WIDTH_LIMITS = (0.03, 0.25)
 """Low bins cannot be as sharp as that, and high ones must not support every side lobe."""
 CLAIM = 4.0
 """A peak claims the votes within this distance. More hides close sources; less leaves halos."""
-HORIZON = 2.5
+HORIZON = 2.0
 """Votes are dropped after this many time constants."""
 QUALITY = 1.3
 """A vote's weight goes with this power of its best match: echoes fit no plane wave well."""
@@ -62,12 +62,9 @@ class Ballot:
         self._distances = np.zeros((capacity, len(lattice.points)), np.int16)
         self._records = np.zeros((capacity, 4))
         self._next, self._time_s = 0, 0.0
+        self.turnout = 0.0
+        """The weight of all votes, as of the last cast."""
         self.support = np.zeros(len(lattice.points), np.float32)
-
-    @property
-    def turnout(self) -> float:
-        """The weight of all votes."""
-        return float(self._records[:, WEIGHT].sum())
 
     def replace(self, matches: Real, weights: Real, widths: Real) -> None:
         """Cast these votes in place of all others."""
@@ -89,7 +86,7 @@ class Ballot:
     def cast(self, matches: Real, weights: Real, widths: Real) -> None:
         """Add votes: matches (votes, points), with a weight and a width each."""
         sensors = self._lattice.steering.shape[2]
-        self._next = _cast(
+        self._next, self.turnout = _cast(
             matches, weights, widths, sensors, QUALITY, self._time_s,
             self._distances, self._records, self.support, self._next,
         )  # fmt: skip
@@ -142,7 +139,7 @@ def _cast(
     records: Real,
     support: Real,
     slot: int,
-) -> int:
+) -> tuple[int, float]:
     points = len(support)
     bits = matches.view(np.int32)  # Non-negative floats sort as their bits, and that vectorises.
     top = np.zeros(1, np.int32)
@@ -163,7 +160,7 @@ def _cast(
         records[slot, SCATTER] = max(1 - best, 1e-3) / (2 * (sensors - 1) * widths[vote])
         _add(support, distances, slot, records[slot, WEIGHT], records[slot, MEAN])
         slot = (slot + 1) % len(records)
-    return slot
+    return slot, records[:, WEIGHT].sum()
 
 
 @kernel

@@ -11,7 +11,7 @@ from doatrack.tracker.search import Grid, Region, nearest, rings
 from doatrack.tracker.sound.subbands import LANES, Band
 from doatrack.tracker.types import Real, Samples, Spectrum
 
-MAX_STEP = {1: 0.03, 2: 0.1, 3: 0.13}
+MAX_STEP = {1: 0.03, 2: 0.11, 3: 0.13}
 """By dimensions. A finer lattice places a peak better and costs more."""
 STEP_PHASE_RAD = 0.8
 """One step may turn the RMS phase of the highest bin by this much."""

@@ -5,6 +5,8 @@ innermost, so that every inner loop is a plain vector loop. One LAPACK call per 
 than all of the arithmetic.
 """
 
+import functools
+
 import numpy as np
 
 from doatrack.tracker.jit import kernel
@@ -26,15 +28,23 @@ def from_complex(matrices: Complex) -> Real:
     return np.ascontiguousarray([moved.real, moved.imag], np.float32)
 
 
+@functools.lru_cache(maxsize=8)
 def identity(size: int, lanes: int) -> Real:
+    """Callers share it, and must not write to it."""
     stack = np.zeros((2, size, size, lanes), np.float32)
     stack[0, range(size), range(size)] = 1
     return stack
 
 
+@kernel
 def mean_power(covariance: Real) -> Real:
     """The mean of the diagonal, (lanes,); never zero."""
-    return np.asarray(covariance[0].trace() / np.float32(covariance.shape[1]) + TINY)
+    _, size, _, lanes = covariance.shape
+    mean = np.full(lanes, TINY)
+    for i in range(size):
+        for b in range(lanes):
+            mean[b] += covariance[0, i, i, b] / np.float32(size)
+    return mean
 
 
 def whitener(covariance: Real, loading: Real) -> Real:
@@ -50,10 +60,7 @@ def factor(covariance: Real, loading: Real) -> Real:
     """
     _, size, _, lanes = covariance.shape
     out = covariance.copy()
-    mean, scale = np.full(lanes, TINY), np.empty(lanes, np.float32)
-    for i in range(size):
-        for b in range(lanes):
-            mean[b] += out[0, i, i, b] / np.float32(size)
+    mean, scale = mean_power(covariance), np.empty(lanes, np.float32)
     for j in range(size):
         for b in range(lanes):
             dead = covariance[0, j, j, b] + TINY < DEAD * mean[b]

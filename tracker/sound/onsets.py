@@ -28,7 +28,7 @@ SHRINKAGE = 3.0
 """Further loading while snapshots are few, when the weak axes of a covariance are too weak."""
 MEMORY_S = 0.3
 """A longer memory finds fainter talkers, and smears moving ones."""
-MIN_WEIGHT = 0.06
+MIN_WEIGHT = 0.1
 """Lighter votes are not worth their scan."""
 
 
@@ -59,8 +59,7 @@ class Onsets:
         threshold = self._level * np.float32(1 + RISE / math.sqrt(snapshots.shape[2]))
         white, power = _whiten(snapshots, self._whitener)
         fresh = _freshness(power, self._level, threshold, self._echo, ECHO, self._decay)
-        vectors, weights = _dominant(white, power, fresh, GROUP)
-        weights[weights < MIN_WEIGHT] = 0
+        vectors, weights = _dominant(white, power, fresh, GROUP, MIN_WEIGHT)
         matches, bins, weights = self._scanner.match(vectors, weights)
         self.ballot.cast(matches, weights, self._widths[bins])
 
@@ -99,7 +98,7 @@ def _freshness(
 
 
 @kernel
-def _dominant(white: Real, power: Real, fresh: Real, group: int) -> tuple[Real, Real]:
+def _dominant(white: Real, power: Real, fresh: Real, group: int, least: float) -> tuple[Real, Real]:
     """Each group's principal unit vector (2, L, groups, lanes), and weight (groups, lanes).
 
     The vector is one step of power iteration on Σ fresh · x xᴴ, from the group's freshest hop.
@@ -141,7 +140,9 @@ def _dominant(white: Real, power: Real, fresh: Real, group: int) -> tuple[Real, 
                     ar, ai, br, bi = white[t, 0, i, b], white[t, 1, i, b], dot[0, b], dot[1, b]
                     vectors[0, i, n, b] += ar * br - ai * bi
                     vectors[1, i, n, b] += ar * bi + ai * br
-        length.fill(1e-30)
+        for b in range(lanes):
+            length[b] = 1e-30
+            weights[n, b] *= weights[n, b] >= least
         for i in range(sensors):
             for b in range(lanes):
                 length[b] += vectors[0, i, n, b] ** 2 + vectors[1, i, n, b] ** 2

@@ -17,6 +17,7 @@ class Scanner:
     def __init__(self, steering: Samples) -> None:
         self._steering = steering
         self._scales = np.empty((len(steering), 2, steering.shape[-1]), np.float32)
+        self._centres = np.zeros(len(steering), np.float32)
         self._known = np.zeros(len(steering), bool)
 
     def whiten_by(self, whitener: Real) -> None:
@@ -32,7 +33,7 @@ class Scanner:
         votes' matches (votes, points), bins (votes,) and weights (votes,).
         """
         beams = multiply(self._adjoint, vectors)
-        offsets = np.zeros(weights.shape[1], np.float32) if offsets is None else offsets
+        offsets = self._centres if offsets is None else offsets
         return _match(
             beams, weights, offsets, self._steering, self._whitener, self._scales, self._known
         )

@@ -46,7 +46,7 @@ class Band:
     def frequencies_hz(self) -> Real:
         return np.asarray(np.array(self.bins) / (2 * self.hop_s))
 
-    @property
+    @functools.cached_property
     def lanes(self) -> int:
         return -(-len(self.bins) // LANES) * LANES
 

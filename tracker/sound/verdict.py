@@ -27,7 +27,7 @@ RADIAL = 0.06
 """The further error of a flat array's distance from its axis: floor and ceiling pull on it."""
 VAGUE = 0.15
 """A peak whose point is less certain than this is no direction."""
-ELECTRICAL = 0.7
+ELECTRICAL = 0.55
 """A peak is taken to have no delay if the origin has this share of its support."""
 BLEND = 5.0
 """Two sounds in a bin blend into a point nearer a flat array's axis: rivals count more there."""

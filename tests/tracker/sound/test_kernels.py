@@ -120,7 +120,7 @@ def test_onset_kernels_follow_their_formulas():
     one = np.ones(LANES, np.float32)
     found_white, found_power = onsets._whiten(snapshots(x), from_complex(whitener))
     found_fresh = onsets._freshness(found_power, one, 2 * one, 0 * one, 0.5, 0.8)
-    vectors, weights = onsets._dominant(found_white, found_power, found_fresh, 3)
+    vectors, weights = onsets._dominant(found_white, found_power, found_fresh, 3, 0.0)
     assert np.allclose(found_white, snapshots(white), atol=1e-4)
     assert np.allclose(found_fresh, fresh, atol=1e-5)
     assert np.allclose(weights, fresh.reshape(2, 3, -1).sum(axis=1), atol=1e-5)
