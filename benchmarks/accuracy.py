@@ -43,10 +43,10 @@ VARIANTS = {
     "no doubt of grating lobes": [(verdict, "AMBIGUOUS", np.inf)],
     "no doubt of blends": [(verdict, "BLEND", 0.0)],
     "no doubt of floor and ceiling": [(manager, "STACKED", 1.0)],
+    "no return to a lost source": [(manager, "RETURN", 0.0)],
     "one motion model": [(motion, "AGILITY", (0.03,) * 3), (motion, "MOMENTUM_S", (3.0,) * 3)],
     "ivssf": [],
     "music": [],
-    "capon": [],
     "srp-phat": [],
 }
 

@@ -3,10 +3,12 @@
     python -m benchmarks.speed [--odas ODASLIVE --odas-config CFG] [--clip FILE --array ARRAY]
 
 Each program is run as a process, from a file to a file, on a short and a long input. The
-difference in CPU time, over all threads, leaves start-up out. The best of three runs counts.
+difference in CPU time, over all threads, leaves start-up out. The programs take turns,
+so that they meet the same load, and each figure is the median of three rounds.
 """
 
 import argparse
+import functools
 import sys
 import tempfile
 from pathlib import Path
@@ -19,8 +21,9 @@ import doatrack
 from benchmarks.peers import norm_music_cpu_s, odas_command, usage
 from tests.support import rooms
 
-SECONDS, LONG = 10, 7
-"""The long input repeats the short one this many times."""
+SECONDS = 10
+REPEATS = {"doatrack": 21, "odas": 5}
+"""The long input is the short one so many times, to outweigh the scatter of start-up."""
 
 
 def crossing(positions, rt60_s=0.3):
@@ -57,14 +60,25 @@ def doatrack_command(samples, rate, positions, folder):
     return [sys.executable, "-m", "doatrack", "run", *files, "--overwrite"]
 
 
-def cost(command_for, samples, rate, *rest):
+def cost(command_for, repeats, samples, rate, *rest):
     """Milliseconds of CPU per second, and peak memory in MB for the short and the long input."""
-    runs = []
-    for repeats in 1, LONG:
-        command = command_for(np.tile(samples, (repeats, 1)), rate, *rest)
-        runs.append(np.min([usage(command) for _ in range(3)], axis=0))
-    (short_s, short_mb), (long_s, long_mb) = runs
-    return 1e3 * (long_s - short_s) / ((LONG - 1) * len(samples) / rate), short_mb, long_mb
+    (short_s, short_mb), (long_s, long_mb) = (
+        usage(command_for(np.tile(samples, (n, 1)), rate, *rest)) for n in (1, repeats)
+    )
+    return 1e3 * (long_s - short_s) / ((repeats - 1) * len(samples) / rate), short_mb, long_mb
+
+
+def one_round(odas, samples, rate, positions, folder):
+    """doatrack's cost and its two peaks, then ODAS's and NormMUSIC's costs, or NaN."""
+    given = samples.astype(np.float32), rate, positions, folder
+    ours, odas_ms, music_ms = cost(doatrack_command, REPEATS["doatrack"], *given), np.nan, np.nan
+    if rate == 16000 and len(positions) <= 16:
+        music_ms = 1e3 * norm_music_cpu_s(*given[:3]) * rate / len(samples)
+        try:
+            odas_ms = cost(odas, REPEATS["odas"], *given)[0] if odas else np.nan
+        except ChildProcessError as error:
+            print(error, file=sys.stderr)
+    return *ours, odas_ms, music_ms
 
 
 def main():
@@ -77,24 +91,14 @@ def main():
     if bool(args.odas) != bool(args.odas_config) or bool(args.clip) != bool(args.array):
         parser.error("--odas needs --odas-config, and --clip needs --array")
 
-    def odas(*rest):
-        return odas_command(args.odas, args.odas_config, *rest)
-
+    odas = args.odas and functools.partial(odas_command, args.odas, args.odas_config)
     print("| Input | doatrack, ms/s | ODAS | Ratio | NormMUSIC | Ratio | Peak MB, short and long |")
     print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        for name, samples, rate, positions in cases(args):
-            given = samples, rate, positions, Path(folder)
-            ours, short_mb, long_mb = cost(doatrack_command, *given)
-            peers = [None, None]
-            if rate == 16000 and len(positions) <= 16:
-                try:
-                    peers[0] = cost(odas, *given)[0] if args.odas else None
-                except ChildProcessError as error:
-                    print(f"{name}: {error}", file=sys.stderr)
-                music_s = min(norm_music_cpu_s(*given[:3]) for _ in range(3))
-                peers[1] = 1e3 * music_s * rate / len(samples)
-            cells = [f"{peer:.0f} | {ours / peer:.3f}" if peer else "– | –" for peer in peers]
+        for name, *case in cases(args):
+            rounds = [one_round(odas, *case, Path(folder)) for _ in range(3)]
+            ours, short_mb, long_mb, *peers = np.median(rounds, axis=0)
+            cells = [f"{peer:.0f} | {ours / peer:.3f}" if peer > 0 else "– | –" for peer in peers]
             print(f"| {name} | {ours:.1f} | {' | '.join(cells)} | {short_mb:.0f}, {long_mb:.0f} |")
 
 

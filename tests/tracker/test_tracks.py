@@ -101,3 +101,12 @@ def test_the_prediction_is_the_textbooks_in_the_tangent_plane():
     f, q = np.array([[1, 0.1], [0, 1]]), 3 * np.array([[1e-3 / 3, 1e-2 / 2], [1e-2 / 2, 0.1]])
     assert np.allclose(states[0, [1, 4]], [0.001, 0.01], rtol=1e-4)
     assert np.allclose(covariances[0][np.ix_([2, 5], [2, 5])], f @ np.diag([1, 2]) @ f.T + q)
+
+
+def test_a_track_that_a_stray_sound_led_off_returns_to_its_source():
+    def path(t):
+        return (100, 0) if t < 3 or t > 4.6 else (135, 0) if 4 < t < 4.2 else None
+
+    history = follow([path], 6)
+    assert {track.id for _, tracks in history for track in tracks} == {1}
+    assert turn(history[-1][1][0].azimuth_deg, 100) < 2

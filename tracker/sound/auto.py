@@ -18,7 +18,7 @@ from doatrack.tracker.types import Real, Samples
 
 ONSET_RULE = Rule(base=2.2, share=0.03, rival=0.07)
 TONE_RULE = Rule(base=1.5, share=0.35, rival=0.1)
-STEADY_RULE = Rule(base=10.0, share=0.1, rival=0.3)
+STEADY_RULE = Rule(base=8.0, share=0.08, rival=0.15)
 RULE_BINS = 240
 """The steady rule's base is for this many bins; a narrower band has fewer votes to give."""
 HOLD = 4.0

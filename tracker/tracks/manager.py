@@ -26,6 +26,9 @@ STACKED_RAD, STACKED = 0.6, 0.15
 this angle of a track's, a candidate gains only this share of its evidence."""
 MERGE, MERGE_S = 0.15, 2.0
 """Two tracks that stay this close for this long are one. Two that cross part sooner."""
+RETURN = 0.35
+"""A source that turns up this near the home of a silent track is that track, which a stray sound
+has led off."""
 
 Pair = tuple[Target, Measurement, float]
 """With the factor by which the measurement's covariance is doubted."""
@@ -47,10 +50,8 @@ class Tracks:
             target.hear(m, self._weight(m, target), self._novelty(m), doubt)
         self._targets += [Target(m, self._weight(m), self._step_s) for m in strangers]
         self._targets = self._merged([target for target in self._targets if target.alive])
-        for target in self._targets:
-            if target.id is None and target.evidence >= CONFIRM:
-                target.id = next(self._ids)
-        self._targets.sort(key=lambda target: target.id or math.inf)
+        for target in [x for x in self._targets if x.id is None and x.evidence >= CONFIRM]:
+            self._confirm(target)
         return [self._describe(target, target.id) for target in self._targets if target.id]
 
     def _assign(self, measurements: list[Measurement]) -> tuple[list[Pair], list[Measurement]]:
@@ -108,6 +109,16 @@ class Tracks:
             elif target.silent_s < twins[0].silent_s and target.evidence > twins[0].evidence:
                 twins[0].absorb(target)
         return kept
+
+    def _confirm(self, target: Target) -> None:
+        for track in self._targets:
+            silent = track.id and not track.active
+            if silent and self._region.apart(track.home, target.home) < RETURN:
+                track.absorb(target)
+                self._targets.remove(target)
+                return
+        target.id = next(self._ids)
+        self._targets.sort(key=lambda x: x.id or math.inf)
 
     def _describe(self, target: Target, number: int) -> Track:
         state, covariance = target.motion.state, target.stated_covariance()

@@ -25,6 +25,8 @@ LOST_RAD = 0.7
 """A target whose place has become this uncertain is lost."""
 ACTIVE_S = 0.25
 """It is active for this long after it was last heard."""
+HOME_S = 1.0
+"""The time over which `home` averages."""
 SCATTER_RATE = 0.2
 """How fast the scatter of the measurements is learned, per measurement that is all new."""
 STATED = (0.35, 0.04, 0.25)
@@ -40,6 +42,8 @@ class Target:
         self.id: int | None = None
         self.motion = Motion(first, step_s)
         self.noise = self._scatter = first.covariance
+        self.home = first.direction
+        """Where it has lately been heard, which one wrong measurement hardly moves."""
         self.evidence = WHOLE * weight
         self.silent_s = self.crowded_s = 0.0
         self._step_s = step_s
@@ -79,10 +83,12 @@ class Target:
             self.silent_s, self.noise = 0.0, measurement.covariance
         if measurement.confidence >= CLEAR:
             self._clear_s, self._unclear_s = self._clear_s + self._step_s, 0.0
+            share = min(self._step_s / min(HOME_S, self._clear_s), 1.0)
+            self.home = self.home + share * (measurement.direction - self.home)
 
     def absorb(self, other: "Target") -> None:
         """Keep the id, and take the place of a target on the same source."""
-        self.motion, self.noise = other.motion, other.noise
+        self.motion, self.noise, self.home = other.motion, other.noise, other.home
         self.evidence = max(self.evidence, other.evidence)
         self.silent_s, self._unclear_s = other.silent_s, other._unclear_s
 

@@ -52,6 +52,12 @@ def test_noise_that_is_steady_from_the_first_sample_stays_tracked(rng, positions
     assert (result.f1 > 0.98, result.switches) == (True, 0)
 
 
+def test_two_steady_noises_of_one_spectrum_are_both_tracked(rng):
+    emitters = [Emitter(rooms.rumble(rng, 4), azimuth, 20) for azimuth in (30, 150)]
+    frames = listen(record(rng, LARGE, emitters).samples, LARGE)
+    assert sorted(k.azimuth_deg for k in frames[-1].tracks) == pytest.approx([30, 150], abs=3)
+
+
 @ARRAYS
 def test_a_talker_is_found_beside_a_louder_fan(rng, positions):
     fan = Emitter(1.5 * rooms.rumble(rng, 7), 200, role="ignored")
