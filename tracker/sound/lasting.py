@@ -22,6 +22,10 @@ TONE_WEIGHT = 2.5
 TONE_WIDTH = 0.14
 STEADY_COHERENCE = 0.2
 """A bin votes when one wave explains this share of what chance does not."""
+STEADY_WIDTH = 0.1
+"""A whole window makes precise votes, and narrow ones leave a second source its own."""
+SECOND_SHARE = 0.8
+"""A second vector votes if it holds this share of what the first leaves, as echoes seldom do."""
 STEADY_LOADING = 0.05
 MIN_SNAPSHOTS = 10
 
@@ -103,12 +107,13 @@ def _offsets(window: Statistics) -> Real:
 class Steady:
     """Lag 0: steady noise-like sources, which neither rise nor can be predicted.
 
-    Each bin votes for its principal vector, after whitening by the noise recording if there is one.
+    Each bin votes for its principal vector, and for a second one that stands out, after whitening
+    by the noise recording if there is one.
     """
 
     def __init__(self, band: Band, lattice: Lattice, steering: Samples, noise: Real | None) -> None:
         self._scanner = Scanner(steering)
-        self._widths = vote_widths(band.phases_rad)
+        self._widths = np.minimum(vote_widths(band.phases_rad), STEADY_WIDTH)
         self._whitener = None
         if noise is None:
             self._scanner.whiten_by(matrices.identity(steering.shape[2], band.lanes))
@@ -117,18 +122,26 @@ class Steady:
             loading = np.full_like(level, STEADY_LOADING)
             self._whitener, self._level = matrices.whitener(noise / level, loading), level
             self._scanner.whiten_by(self._whitener)
-        self.ballot = Ballot(lattice, len(band.bins))
+        self.ballot = Ballot(lattice, 2 * len(band.bins))
 
     def hear(self, window: Statistics, voters: Samples) -> Samples:
         """Cast the votes, and return which voters hold something that the recording did not."""
         if self._whitener is None:
-            value, vector = matrices.principal(coherence(window.r0), 4)
+            white = coherence(window.r0)
         else:
             half = matrices.multiply(self._whitener, window.r0)
             white = matrices.multiply(half, matrices.adjoint(self._whitener))
             white /= np.maximum(matrices.mean_power(white), self._level)
-            value, vector = matrices.principal(white, 4)
-        weights = coherence_weights(value, window) * voters
-        matches, bins, chosen = self._scanner.match(vector, weights[None])
+        value, first = matrices.principal(white, 4)
+        vectors, weights = [first], [coherence_weights(value, window) * voters]
+        if white.shape[1] > 3 and weights[0].any():  # with fewer, whatever is left fits some wave
+            rest = white - matrices.multiply(first * value, matrices.adjoint(first))
+            value, second = matrices.principal(rest, 3)
+            alone = value / np.maximum(matrices.mean_power(rest) * white.shape[1], 1e-6)
+            vectors.append(second)
+            weights.append(np.minimum(value, 1) * (alone > SECOND_SHARE) * np.sign(weights[0]))
+        matches, bins, chosen = self._scanner.match(
+            np.concatenate(vectors, axis=2), np.array(weights, np.float32)
+        )
         self.ballot.replace(matches, chosen, self._widths[bins])
-        return voters if self._whitener is None else weights > 0
+        return voters if self._whitener is None else weights[0] > 0
