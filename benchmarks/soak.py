@@ -37,11 +37,14 @@ def talker_error_deg(frame):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=24, help="of stream time")
-    loops = max(1, round(parser.parse_args().hours * 3600 / LOOP_S / PARTS))
+    parser.add_argument("--interval", default="0.05", help="a longer one makes the run quicker")
+    args = parser.parse_args()
+    loops = max(1, round(args.hours * 3600 / LOOP_S / PARTS))
     scene = Scene(emitters=(TALKER, ENGINE), duration_s=LOOP_S, rate_hz=RATE_HZ)
     minute = Simulator(scene, load_array(ARRAY)).samples().astype("<f4").tobytes()
     raw = ["--dtype", "float32", "--input-channels", "4", "--rate", str(RATE_HZ)]
     command = [sys.executable, "-m", "doatrack", "run", "-", "--array", ARRAY, *raw]
+    command += ["--interval", args.interval]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     parts = []
     print("   hours  memory   found  median error  newest id")
