@@ -1,7 +1,7 @@
 """One row of figures for each track, gathered frame by frame."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from msgspec import Struct
@@ -78,11 +78,3 @@ class Summariser:
 
     def _release(self, ids: Iterable[int]) -> list[TrackSummary]:
         return [self._alive.pop(number).summary() for number in sorted(ids)]
-
-
-def summarise(frames: Iterable[Frame]) -> Iterator[TrackSummary]:
-    """Each track of a run, in the order in which they end."""
-    summariser = Summariser()
-    for frame in frames:
-        yield from summariser.add(frame)
-    yield from summariser.finish()

@@ -4,10 +4,17 @@ import tracemalloc
 
 from doatrack import StreamInfo
 from doatrack.sinks.progress import MAX_LISTED, Progress
-from doatrack.sinks.summary import TrackSummary, summarise
+from doatrack.sinks.summary import Summariser, TrackSummary
 from support.frames import frame, options, track
 
 INFO = StreamInfo(rate_hz=16_000, channels=4, length=160_000)
+
+
+def summarise(frames):
+    summariser = Summariser()
+    for each in frames:
+        yield from summariser.add(each)
+    yield from summariser.finish()
 
 
 def test_a_summary_averages_across_north_and_leaves_out_the_final_coasting():

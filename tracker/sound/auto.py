@@ -16,7 +16,7 @@ from doatrack.tracker.sound.verdict import Rule, Verdict
 from doatrack.tracker.sound.window import Window, hop_lags
 from doatrack.tracker.types import Real, Samples
 
-ONSET_RULE = Rule(base=2.2, share=0.03, rival=0.07)
+ONSET_RULE = Rule(base=2.2, share=0.035, rival=0.07)
 TONE_RULE = Rule(base=1.5, share=0.35, rival=0.1)
 STEADY_RULE = Rule(base=8.0, share=0.08, rival=0.15)
 RULE_BINS = 240
@@ -29,6 +29,9 @@ WHITEN_S = 1.0
 """How often the short view takes up the background, once that has settled."""
 LONG_SENSORS = 5
 """The long views use this many sensors. A window has too few snapshots to gain from more."""
+SURGE_CAUTION = 2.0
+"""A jump in gain makes every bin an onset, and so many random votes heap up somewhere. A clap does
+so too, but its votes agree. So after a surge, scattered votes count this much more."""
 ONSET_FAVOUR = 2.0
 """Where two views find one source, the short one is believed unless it is this much weaker."""
 
@@ -67,8 +70,9 @@ class Auto:
         self._onsets.hear(snapshots, self._step_s)
         self._learn_background(snapshots, usable)
         self._look_back(snapshots, usable)
+        caution = 1 + SURGE_CAUTION * self._onsets.surge
         # Hum that a change of gain lifts looks like an onset, until it is background again.
-        brief = self._verdicts[0].read(2 * self._hop_s, hum=self._hum_s > 0)
+        brief = self._verdicts[0].read(2 * self._hop_s, hum=self._hum_s > 0, caution=caution)
         ranked = [(ONSET_FAVOUR * m.confidence, m) for m in brief]
         ranked += [(m.confidence, m) for m in self._lasting]
         return [m for _, m in sorted(ranked, key=lambda pair: -pair[0])]

@@ -25,8 +25,6 @@ HORIZON = 2.0
 QUALITY = 1.3
 """A vote's weight goes with this power of its best match: echoes fit no plane wave well."""
 
-DISTANT = 0.4
-"""Points further apart than this are not parts of one lobe."""
 UNIT = np.float32(512)
 """Distances are kept as 16-bit multiples of 1 / UNIT: counting is bound by reading them."""
 
@@ -45,8 +43,6 @@ class Peak:
     """The share of its support that was cast since the last fade."""
     at_origin: float
     """The support that no delay at all has, as a share of the peak's."""
-    elsewhere: float
-    """The most that its own votes support any distant point, as a share: 1 for a grating lobe."""
 
 
 def vote_widths(phases_rad: Real) -> Real:
@@ -180,12 +176,12 @@ def _count(
     step: float,
 ) -> Real:
     """A row for each peak, with the fields of `Peak` in their order."""
-    found = np.zeros((most, 17))
+    found = np.zeros((most, 16))
     rest = support.copy()
     free = np.flatnonzero(records[:, WEIGHT] > 0)
     claimed, remaining = np.empty_like(free), len(free)
     for number in range(most):
-        peak, before = _summit(rest, prior, neighbours), rest.copy()
+        peak = _summit(rest, prior, neighbours)
         if rest[peak] <= least or prior[peak] == 0:
             return found[:number]
         found[number, 12], found[number, 15] = rest[peak], rest[0] / rest[peak]
@@ -216,13 +212,6 @@ def _count(
         for vote in free[:kept] if kept < size else claimed[:size]:
             weight = records[vote, WEIGHT] if kept < size else -records[vote, WEIGHT]
             _add(rest, distances, vote, weight, records[vote, MEAN])
-        own = prior[peak] * (before[peak] - rest[peak])
-        for g in range(len(rest)):
-            share = prior[g] * (before[g] - rest[g]) / own
-            if share > max(found[number, 16], 0.5) and _is_other_lobe(
-                before, points, neighbours, peak, g
-            ):
-                found[number, 16] = share
         x, y, xx, xy, yy = _refine(around, stencils[peak], weights, scatters, step)
         first, second = frames[peak, 0], frames[peak, 1]
         for i in range(3):
@@ -250,17 +239,6 @@ def _summit(support: Real, prior: Real, neighbours: Samples) -> int:
                 peak = g
         if peak == start:
             return peak
-
-
-@kernel
-def _is_other_lobe(support: Real, points: Real, neighbours: Samples, peak: int, other: int) -> bool:
-    square = 0.0
-    for i in range(3):
-        square += (points[peak, i] - points[other, i]) ** 2
-    highest = square > DISTANT**2
-    for k in range(neighbours.shape[1]):
-        highest &= support[other] >= support[neighbours[other, k]]
-    return highest
 
 
 @kernel

@@ -30,6 +30,8 @@ MEMORY_S = 0.3
 """A longer memory finds fainter talkers, and smears moving ones."""
 MIN_WEIGHT = 0.1
 """Lighter votes are not worth their scan."""
+SURGE = 0.9
+"""If this share of the bins rise at once, the cause may be a change of gain."""
 
 
 class Onsets:
@@ -39,6 +41,8 @@ class Onsets:
         self._decay = math.exp(-band.hop_s / ECHO_S)
         self._widths = vote_widths(band.phases_rad)
         self._whitener: Real | None = None
+        self.surge = 0.0
+        """1 when nearly all bins have just risen, and fading as their votes do."""
         groups = HORIZON * MEMORY_S / (GROUP * band.hop_s)
         self.ballot = Ballot(lattice, math.ceil(max(groups / 2, 1) * len(band.bins)), MEMORY_S)
 
@@ -54,14 +58,18 @@ class Onsets:
 
     def hear(self, snapshots: Real, step_s: float) -> None:
         self.ballot.fade(step_s)
+        self.surge *= math.exp(-step_s / MEMORY_S)
         if self._whitener is None:
             return
         threshold = self._level * np.float32(1 + RISE / math.sqrt(snapshots.shape[2]))
         white, power = _whiten(snapshots, self._whitener)
         fresh = _freshness(power, self._level, threshold, self._echo, ECHO, self._decay)
         vectors, weights = _dominant(white, power, fresh, GROUP, MIN_WEIGHT)
-        matches, bins, weights = self._scanner.match(vectors, weights)
-        self.ballot.cast(matches, weights, self._widths[bins])
+        matches, bins, chosen = self._scanner.match(vectors, weights)
+        self.ballot.cast(matches, chosen, self._widths[bins])
+        most = SURGE * len(self._widths)
+        if len(bins) >= most and np.count_nonzero(weights, axis=1).max() >= most:
+            self.surge = 1.0
 
 
 @kernel

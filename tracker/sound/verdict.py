@@ -29,10 +29,6 @@ VAGUE = 0.15
 """A peak whose point is less certain than this is no direction."""
 ELECTRICAL = 0.55
 """A peak is taken to have no delay if the origin has this share of its support."""
-BLEND = 5.0
-"""Two sounds in a bin blend into a point nearer a flat array's axis: rivals count more there."""
-AMBIGUOUS = 0.9
-"""A peak whose votes fit another direction this well may continue a track, but not start one."""
 OUTSIDE_RAD = 0.1
 """A peak this far beyond the user's limits belongs to a source outside them."""
 
@@ -61,16 +57,22 @@ class Verdict:
         self.electrical = False
 
     def read(
-        self, delay_s: float, novelty: float | None = None, *, hum: bool = True
+        self,
+        delay_s: float,
+        novelty: float | None = None,
+        *,
+        hum: bool = True,
+        caution: float = 1.0,
     ) -> list[Measurement]:
         """The ballot's sources, given how old its votes were when cast.
 
-        `novelty` replaces the peaks' own. With `hum`, a peak of no delay is left out.
+        `novelty` replaces the peaks' own. With `hum`, a peak of no delay is left out. Scattered
+        votes count `caution` times.
         """
         fixed, turnout = self._settings.sources, self._ballot.turnout
         least = 0.0 if fixed else FAINT * self._bar(turnout / 2)
         peaks = self._ballot.count(least, fixed + 1 if fixed else MOST)
-        bar = self._bar(max(turnout - sum(peak.support for peak in peaks[:LEADERS]), 0))
+        bar = self._bar(caution * max(turnout - sum(peak.support for peak in peaks[:LEADERS]), 0))
         found, rival = [], 0.0
         self.electrical = False
         for peak in peaks:
@@ -78,10 +80,7 @@ class Verdict:
                 self.electrical = True
                 if hum or self._region.dimensions == 3:
                     continue
-            inward = max(1 - math.hypot(*peak.point.tolist()), 0) * (self._region.dimensions == 2)
-            confidence = peak.support / (bar + rival * (1 + BLEND * inward))
-            if peak.elsewhere > AMBIGUOUS:
-                confidence = min(confidence, FAINT)
+            confidence = peak.support / (bar + rival)
             if not (fixed or rival):
                 rival = self._rule.rival * peak.support / self._settings.sensitivity
             if place := (fixed or confidence >= FAINT) and self._place(peak):

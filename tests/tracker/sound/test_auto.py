@@ -52,8 +52,8 @@ def test_noise_that_is_steady_from_the_first_sample_stays_tracked(rng, positions
     assert (result.f1 > 0.98, result.switches) == (True, 0)
 
 
-def test_two_steady_noises_of_one_spectrum_are_both_tracked(rng):
-    emitters = [Emitter(rooms.rumble(rng, 4), azimuth, 20) for azimuth in (30, 150)]
+def test_a_steady_noise_is_tracked_beside_a_louder_one_of_the_same_spectrum(rng):
+    emitters = [Emitter(rooms.rumble(rng, 4), 30, 20), Emitter(0.7 * rooms.rumble(rng, 4), 150, 20)]
     frames = listen(record(rng, LARGE, emitters).samples, LARGE)
     assert sorted(k.azimuth_deg for k in frames[-1].tracks) == pytest.approx([30, 150], abs=3)
 
@@ -122,6 +122,17 @@ def test_no_ghost_from_a_change_of_gain_or_from_common_hum_and_hiss(rng, positio
     x = rng.standard_normal((6 * RATE, len(positions))) + common * hum[:, None]
     x[3 * RATE :] *= gain
     assert not ids(listen(x, positions))
+
+
+def test_no_ghost_when_diffuse_noise_jumps_on_three_wide_microphones(rng):
+    """For one moment every bin is an onset, and any three phases fit some direction."""
+    positions = rooms.circle(3, 0.11)
+    waves = [Emitter(rooms.rumble(rng, 4), 137.5 * k, 3 * k - 45) for k in range(30)]
+    x = record(rng, positions, waves).samples
+    for step_s in np.arange(2, 3, 0.11):
+        assert not ids(
+            listen(x * np.where(np.arange(len(x)) < step_s * RATE, 1, 10)[:, None], positions)
+        )
 
 
 def test_a_steady_sound_with_no_delay_is_real_for_a_line_or_when_the_user_says_so(rng):
