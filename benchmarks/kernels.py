@@ -7,6 +7,7 @@ import os
 import re
 import tempfile
 import time
+import timeit
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # numba shows the assembly only of what it has just compiled.
@@ -27,11 +28,8 @@ HOT = [
 
 
 def milliseconds(call, count):
-    call()
-    start = time.process_time()
-    for _ in range(count):
-        call()
-    return 1e3 * (time.process_time() - start) / count
+    """The best of five runs."""
+    return 1e3 * min(timeit.repeat(call, timer=time.process_time, number=count, repeat=5)) / count
 
 
 def compare(window_s):
@@ -48,7 +46,7 @@ def compare(window_s):
 
     for _ in range(length):
         sliding.push(x, usable)
-    return milliseconds(lambda: sliding.push(x, usable), 480), milliseconds(recompute, 50)
+    return milliseconds(lambda: sliding.push(x, usable), 480), milliseconds(recompute, 20)
 
 
 def main():

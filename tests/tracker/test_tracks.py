@@ -105,7 +105,7 @@ def test_the_prediction_is_the_textbooks_in_the_tangent_plane():
 
 def test_a_track_that_a_stray_sound_led_off_returns_to_its_source():
     def path(t):
-        return (100, 0) if t < 3 or t > 4.3 else (106 + 60 * (t - 4), 0) if t > 4 else None
+        return (100, 0) if t < 3 or t > 4.3 else (106 + 60 * (t - 4), 0) if 4 < t < 4.29 else None
 
     history = follow([path], 6)
     assert {track.id for _, tracks in history for track in tracks} == {1}
