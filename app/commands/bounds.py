@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, field
 from doatrack.options import Positive, add_options, described, read_options
 from doatrack.sinks.text import columns, printable
 from doatrack.tracker.errors import InputError
-from doatrack.tracker.settings import Settings
+from doatrack.tracker.settings import Settings, window_of
 
 if TYPE_CHECKING:
     from doatrack.bounds import Model
@@ -49,7 +49,7 @@ class BoundsOptions(Struct, frozen=True, kw_only=True):
         field(default=None, name="rate")
     )
     window_s: Annotated[
-        Positive | None, described("window length; by default the tracker's", "S")
+        Positive | None, described("window length; by default the tracker's for IQ", "S")
     ] = field(default=None, name="window")
     correlation: Annotated[
         Correlation, described("of each signal from one sample to the next", "X")
@@ -110,7 +110,7 @@ def _snapshots(options: BoundsOptions) -> int:
         if options.window_s is not None:
             raise InputError("--window needs --rate, to say how many snapshots it holds.")
         return 1000
-    return round(options.rate_hz * (options.window_s or Settings().window_s))
+    return round(options.rate_hz * (options.window_s or window_of(Settings(), iq=True)))
 
 
 def _model(options: BoundsOptions, array: "Array") -> "Model":

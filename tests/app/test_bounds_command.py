@@ -12,10 +12,7 @@ LINE = ["bounds", "--array", "line:4:0.5", "--carrier", "343", "--speed", "343"]
 
 
 def test_the_bound_for_a_line_is_the_textbooks(capsys):
-    assert (
-        main([*LINE, "--snr", "10", "--rate=2e6", "--window=0.5", "--azimuths", "60", "--json"])
-        == 0
-    )
+    assert main([*LINE, "--snr", "10", "--rate=2e6", "--azimuths", "60", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     (row,) = report["std_deg"]
     omega_std = np.sqrt(6 / (1e6 * 10 * 4 * (4**2 - 1)))
