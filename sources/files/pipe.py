@@ -6,6 +6,7 @@ A pipe is not a live source: when the tracker falls behind, the writer is made t
 
 import os
 import threading
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -29,7 +30,10 @@ class _Pipe:
     """Drains a file descriptor on a thread of its own, which closes it when it is done."""
 
     def __init__(self, name: str, descriptor: int) -> None:
-        self._name, self._backlog, self._changed = name, bytearray(), threading.Condition()
+        self._name, self._changed = name, threading.Condition()
+        # In pieces, because one growing and shrinking buffer would be copied whole now and then.
+        self._backlog: deque[bytes] = deque()
+        self._size = 0
         self._ended = self.closed = False
         self._error: OSError | None = None
         threading.Thread(target=self._drain, args=(descriptor,), name=name, daemon=True).start()
@@ -39,9 +43,10 @@ class _Pipe:
             # os.read holds no lock of Python's, on which the interpreter's exit would hang.
             while not self.closed and (data := os.read(descriptor, 1 << 16)):
                 with self._changed:
-                    self._backlog += data
+                    self._backlog.append(data)
+                    self._size += len(data)
                     self._changed.notify_all()
-                    while len(self._backlog) >= BACKLOG_BYTES and not self.closed:
+                    while self._size >= BACKLOG_BYTES and not self.closed:
                         self._changed.wait(POLL_S)
         except OSError as error:
             self._error = error
@@ -58,10 +63,15 @@ class _Pipe:
                 self._changed.wait(POLL_S)
             if self._error and not self._backlog:
                 raise DoatrackError(f"cannot read {self._name}: {self._error.strerror}.")
-            data = b"" if self.closed else bytes(self._backlog[:most])
-            del self._backlog[:most]
+            data = bytearray()
+            while self._backlog and len(data) < most and not self.closed:
+                piece, room = self._backlog.popleft(), most - len(data)
+                data += piece[:room]
+                if len(piece) > room:
+                    self._backlog.appendleft(piece[room:])
+            self._size -= len(data)
             self._changed.notify_all()
-            return data
+            return bytes(data)
 
     def pieces(self, count: int) -> Iterator[bytes]:
         while data := self.take(min(count, READ_BYTES)):
