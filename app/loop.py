@@ -17,7 +17,7 @@ from doatrack.tracker.calibration import Calibration
 from doatrack.tracker.diagnosis.watch import Watch
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.pipeline import Tracker
-from doatrack.tracker.settings import window_of
+from doatrack.tracker.settings import interval_of, window_of
 from doatrack.tracker.types import Block, Display, Frame, Samples, Sink, Status, StreamInfo
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def track(
     health = _Health(source, tracker, [sink for sink in sinks if isinstance(sink, Display)])
     rate_hz, end, framed = source.info.rate_hz, 0, False
     # An interval at a time, so that a frame leaves as soon as it is made.
-    interval = max(1, math.floor(options.interval_s * rate_hz + 1e-6))
+    interval = interval_of(options, rate_hz)
     try:
         for whole in source.whole_blocks(on_idle=health.show, step=interval):
             for block in cut(whole, interval):

@@ -10,7 +10,7 @@ from doatrack.tracker.detector import Detector, Setup
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.geometry import SPEED_OF_LIGHT_M_S, SPEED_OF_SOUND_M_S, Array
 from doatrack.tracker.search import Region
-from doatrack.tracker.settings import Settings, checked
+from doatrack.tracker.settings import Settings, checked, interval_of
 from doatrack.tracker.tracks.manager import Tracks
 from doatrack.tracker.tracks.report import describe_measurement
 from doatrack.tracker.types import Frame, Samples, Spectrum
@@ -51,7 +51,7 @@ class Tracker:
                 f"but {array.name} has {len(array)}."
             )
         self._array, self._rate_hz, self._iq = array, rate_hz, carrier_hz is not None
-        interval = max(1, math.floor(settings.interval_s * rate_hz + 1e-6))
+        interval = interval_of(settings, rate_hz)
         if interval * len(array) > MAX_INTERVAL_VALUES:
             raise InputError(
                 f"an interval of {settings.interval_s:g} s holds {interval * len(array)} values, "
@@ -76,10 +76,8 @@ class Tracker:
         self._tracks = Tracks(setup)
         # Once a gap has flushed the detector, the rest of it must cost next to nothing, or a
         # tracker that has fallen behind could never catch up.
-        self._empty, self._memory = (
-            0,
-            setup.window_intervals + math.ceil(FLUSH_S / setup.interval_s),
-        )
+        self._memory = setup.window_intervals + math.ceil(FLUSH_S / setup.interval_s)
+        self._empty = 0
 
     def process(self, samples: ArrayLike, start: int | None = None) -> list[Frame]:
         """Take samples (n, sensors) and return the frames that they complete.

@@ -3,6 +3,7 @@
 The command line's flags and the config file's keys are made from these declarations.
 """
 
+import math
 from typing import Annotated, Literal
 
 import msgspec
@@ -64,6 +65,11 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 def window_of(settings: Settings, *, iq: bool) -> float:
     """The window in seconds. Sound needs a longer one, as a subband has few snapshots in it."""
     return settings.window_s or (0.5 if iq else 1.0)
+
+
+def interval_of(settings: Settings, rate_hz: float) -> int:
+    """Samples per frame."""
+    return max(1, math.floor(settings.interval_s * rate_hz + 1e-6))
 
 
 def checked(settings: Settings) -> Settings:
