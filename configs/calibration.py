@@ -35,10 +35,14 @@ class _CalibrationFile(Struct, forbid_unknown_fields=True):
 
 
 def load_calibration(path: str | Path, stream: StreamInfo | None = None) -> Calibration:
-    """Read a calibration and, given the stream that it is for, see that the two agree.
+    """Read a file of `doatrack calibrate`, at `path`. Returns a `Calibration`, for `Tracker`.
 
-    `path` is a file of `doatrack calibrate`. Returns a `Calibration`, as in
-    ``Tracker(array, rate_hz, calibration=load_calibration("kraken.toml"))``.
+    Given the `stream` that it is for, another carrier draws a warning, and none an `InputError`.
+
+    >>> with open("two.toml", "w") as file:
+    ...     print("sensor = [{ gain_db = 0 }, { gain_db = 20 }]", file=file)
+    >>> doatrack.load_calibration("two.toml").gain.tolist()
+    [1.0, 10.0]
     """
     path = path_text(path, "a calibration's file")
     file = load_toml(path, _CalibrationFile, version=CALIBRATION_VERSION)

@@ -2,6 +2,8 @@
 
 The names in `__all__`, and the modules `bounds` and `narrowband`, are the public interface. Each is
 imported on first use, so that importing the package costs nothing.
+
+Their examples follow `import doatrack, numpy as np` and `from doatrack import bounds, narrowband`.
 """
 
 import importlib

@@ -38,7 +38,8 @@ class Model(bounds.Model):
     ) -> bounds.Model:
         """Far sources. With `elevation_deg` both angles are unknown; without, the elevation is 0.
 
-        `signal` may be the autocovariance of independent sources, and `noise` a power.
+        `array` is an `Array` or its name. `signal` may be the autocovariance of independent
+        sources, and `noise` a power. Returns a `Model`.
         """
         angles = azimuth_deg, elevation_deg
         return super().plane_waves(

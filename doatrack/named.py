@@ -56,8 +56,7 @@ class Tracker(pipeline.Tracker):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> frames = Tracker("circle:4:0.032", 16000).process(np.zeros((1600, 4)))
+    >>> frames = doatrack.Tracker("circle:4:0.032", 16000).process(np.zeros((1600, 4)))
     >>> [(frame.t, frame.tracks) for frame in frames]
     [(0.05, []), (0.1, [])]
     """

@@ -21,13 +21,24 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """A whole run. Printed, it shows the summary.
+    """A whole run, as `track` returns it. Printed, it shows the summary.
 
     Attributes
     ----------
     frames : the `Frame` of each interval.
     rate_hz : of the input, and so of `audio`.
     reason : why there is no track, or None if there is one.
+
+    Examples
+    --------
+    >>> result = doatrack.track("sim:talker", duration_s=3, audio=True)
+    >>> len(result.frames), result.reason
+    (60, None)
+    >>> result.audio(result.summary()[0]).shape
+    (48000,)
+    >>> round(result.to_pandas().azimuth_deg.median())
+    60
+    >>> result.plot(time_s=(1, 3)).savefig("tracks.png")
     """
 
     def __init__(

@@ -47,7 +47,7 @@ def track(
 
     Examples
     --------
-    >>> result = track("sim:talker", duration_s=3)
+    >>> result = doatrack.track("sim:talker", duration_s=3)
     >>> [round(place.azimuth_deg) for place in result.summary()]
     [60]
     """
@@ -74,9 +74,13 @@ def follow(
     ----------
     source, array, options : as for `track`.
 
+    Yields
+    ------
+    Frame : one for each interval.
+
     Examples
     --------
-    >>> for frame in follow("sim:talker"):
+    >>> for frame in doatrack.follow("sim:talker"):
     ...     if frame.tracks:
     ...         break
     >>> round(frame.tracks[0].azimuth_deg, -1)

@@ -24,9 +24,21 @@ MOST_TRACKS, MOST_PLACES, MOST_TURNS = 500, 200, 1000
 
 
 class Place(Struct, frozen=True, omit_defaults=True):
-    """Its figures are means over the time in which it was heard.
+    """The tracks from one direction. Its figures are means over the time in which it was heard.
 
-    `spread_deg` is the RMS distance from that direction, which is large for a source that moved.
+    Attributes
+    ----------
+    place : its number, from 1, in the order in which places were first heard.
+    azimuth_deg, elevation_deg, bearing_deg, frequency_hz, level_db : as in `Track`.
+    spread_deg : the RMS distance from that azimuth, which is large for a source that moved.
+    active_s, turns : the time in which it sounded, and each start and end.
+    ids : of its tracks.
+
+    Examples
+    --------
+    >>> (place,) = doatrack.track("sim:talker", duration_s=3).summary()
+    >>> place.place, round(place.azimuth_deg), round(place.active_s), place.ids
+    (1, 60, 3, [1])
     """
 
     place: int

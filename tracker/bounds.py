@@ -27,6 +27,12 @@ class Model:
     `steering` is A, (L, m). `derivatives` is D, (L, m·f), with each source's f angles side by
     side; the bounds are (m·f, m·f) in that order. `signal` is (K + 1, m, m): E s(t + k) s(t)ᴴ
     for k from 0 to K, and zero beyond. `noise` is C, (L, L); the noise is white in time.
+
+    `plane_waves` makes one from an array and directions.
+
+    >>> model = bounds.Model.plane_waves("line:4:0.5", 1.0, [80, 95], signal=[1, 0.5], noise=0.1)
+    >>> model.steering.shape, model.signal.shape, model.noise.shape
+    ((4, 2), (2, 2, 2), (4, 4))
     """
 
     steering: Complex
@@ -89,7 +95,7 @@ class Model:
 def deterministic_crb(model: Model, snapshots: int) -> Real:
     """The Cramér-Rao bound for unknown but fixed signals: T = n P₀.
 
-    Returns the angles' covariance in rad², for n `snapshots` of a `Model`.
+    Returns the angles' covariance in rad², for n `snapshots` of a `model`.
 
     >>> model = bounds.Model.plane_waves("line:4:0.5", 1.0, 90, signal=[1, 0.5], noise=1)
     >>> print(np.degrees(bounds.deterministic_crb(model, 100)[0, 0] ** 0.5).round(2))
@@ -101,7 +107,7 @@ def deterministic_crb(model: Model, snapshots: int) -> Real:
 def iid_crb(model: Model, snapshots: int) -> Real:
     """The bound if the snapshots were independent: T = n P₀ (P₀ + B)⁻¹ P₀.
 
-    Returns the angles' covariance in rad², for n `snapshots` of a `Model`.
+    Returns the angles' covariance in rad², for n `snapshots` of a `model`.
 
     >>> model = bounds.Model.plane_waves("line:4:0.5", 1.0, 90, signal=[1, 0.5], noise=1)
     >>> print(np.degrees(bounds.iid_crb(model, 100)[0, 0] ** 0.5).round(2))
@@ -117,7 +123,7 @@ def correlated_crb(model: Model, snapshots: int) -> Real:
     the mean over frequency of P(ω) (P(ω) + B)⁻¹ P(ω), so the cost does not grow with n. That is
     as good as exact while the signals' memory is shorter than 600 / m snapshots.
 
-    Returns the angles' covariance in rad², for n `snapshots` of a `Model`.
+    Returns the angles' covariance in rad², for n `snapshots` of a `model`.
 
     >>> model = bounds.Model.plane_waves("line:4:0.5", 1.0, 90, signal=[1, 0.5], noise=1)
     >>> print(np.degrees(bounds.correlated_crb(model, 100)[0, 0] ** 0.5).round(2))
@@ -139,7 +145,7 @@ def unknown_noise_crb(model: Model, snapshots: int) -> Real:
     information keeps once that is projected out. The inverse is the error of interpolating x(t)
     from all other snapshots, so two-sided IV-SSF reaches this bound as M grows.
 
-    Returns the angles' covariance in rad², for n `snapshots` of a `Model`.
+    Returns the angles' covariance in rad², for n `snapshots` of a `model`.
 
     >>> model = bounds.Model.plane_waves("line:4:0.5", 1.0, 90, signal=[1, 0.5], noise=1)
     >>> print(np.degrees(bounds.unknown_noise_crb(model, 100)[0, 0] ** 0.5).round(2))
@@ -157,7 +163,9 @@ def ivssf_covariance(
 ) -> Real:
     """The asymptotic covariance of IV-SSF with M = `lags`: T = n 𝒥ᴴ (𝒫_M + I ⊗ B)⁻¹ 𝒥.
 
-    Returns the angles' covariance in rad², for n `snapshots` of a `Model`.
+    The instruments lie on both sides of x(t) if `two_sided`, and else before it.
+
+    Returns the angles' covariance in rad², for n `snapshots` of a `model`.
 
     >>> model = bounds.Model.plane_waves("line:4:0.5", 1.0, 90, signal=[1, 0.5], noise=1)
     >>> print(np.degrees(bounds.ivssf_covariance(model, 100)[0, 0] ** 0.5).round(2))

@@ -11,9 +11,15 @@ FRAME_VERSION = 1
 
 
 class Detection(msgspec.Struct, frozen=True):
-    """A direction estimated from one window alone. `strength` lies in [0, 1].
+    """A direction estimated from one window alone.
 
-    `track` is the id of the track that it fed.
+    `azimuth_deg` is counter-clockwise from +x, and `azimuth_std_deg` its standard deviation.
+    `elevation_deg` is up from the xy plane, or None where the array cannot tell. `strength` lies
+    in [0, 1], with the threshold at 0.5. `track` is the id of the track that it fed.
+
+    >>> frame = next(frame for frame in doatrack.follow("sim:talker") if frame.tracks)
+    >>> round(frame.detections[0].azimuth_deg, -1), frame.detections[0].track
+    (60.0, 1)
     """
 
     azimuth_deg: float
@@ -31,10 +37,27 @@ class Alias(msgspec.Struct, frozen=True):
 
 
 class Track(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A confirmed source. `active` is false while it coasts through a pause.
+    """A confirmed source. A field with a default is left out of the stored form while it has that.
 
-    `level_db` is its power in dB of full scale. A field with a default is left out of the stored
-    form while it has that value.
+    Attributes
+    ----------
+    id : is never given to another source.
+    azimuth_deg, azimuth_rate_deg_s : counter-clockwise from +x, and its rate of change.
+    elevation_deg : up from the xy plane, or None where the array cannot tell.
+    azimuth_std_deg, elevation_std_deg : one standard deviation.
+    active : false while it coasts through a pause.
+    strength : that of its latest `Detection`.
+    level_db : its power at a sensor, in dB of full scale.
+    aliases : other directions that fit as well.
+    frequency_hz, bandwidth_hz, snr_db : for IQ, as in `Signal`.
+    audio_channel, speech : with separation, its slot; the probability that it is speech.
+    bearing_deg : clockwise from north, if the heading is known.
+
+    Examples
+    --------
+    >>> (track,) = doatrack.track("sim:talker", duration_s=3, heading_deg=90).frames[-1].tracks
+    >>> track.id, round(track.azimuth_deg, -1), round(track.bearing_deg, -1)
+    (1, 60.0, 30.0)
     """
 
     id: int
@@ -58,7 +81,19 @@ class Track(msgspec.Struct, frozen=True, omit_defaults=True):
 class Frame(msgspec.Struct, frozen=True, kw_only=True):
     """The result of one interval. `msgspec.json.encode(frame)` is its stored and wire form.
 
-    >>> msgspec.json.encode(Frame(t=0.05, lost_samples=0, detections=[], tracks=[]))
+    Attributes
+    ----------
+    v : the version of that form.
+    t : seconds of stream, gaps included, up to the newest sample.
+    lost_samples : the running total of those that never came, were dropped or were not finite.
+    detections : this window's own estimates, strongest first.
+    tracks : the confirmed sources, predicted to `t`.
+    utc, pose : the time of `t` and the array's `Pose`, or `msgspec.UNSET` where unknown.
+
+    Examples
+    --------
+    >>> import msgspec
+    >>> msgspec.json.encode(doatrack.Frame(t=0.05, lost_samples=0, detections=[], tracks=[]))
     b'{"v":1,"t":0.05,"lost_samples":0,"detections":[],"tracks":[]}'
     """
 

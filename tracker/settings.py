@@ -32,8 +32,24 @@ def _one_of(registry: Registry, purpose: str) -> Meta:
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How directions are estimated. The defaults suit any array.
 
-    Each field below has its limits and its meaning.
+    Parameters
+    ----------
+    estimator, tracker : the names of those stages.
+    lags : the number of instruments.
+    sources : detections per frame; by default their number is estimated.
+    window_s, interval_s : the length of the sliding window, and the time between frames.
+    band_hz : the frequencies to use, (low, high); for IQ relative to the carrier, or several such.
+    sector_deg, elevation_deg : the azimuths and elevations to report, (low, high).
+    exclude_deg : a list of ranges of azimuth whose sources are fitted but not reported.
+    speed_m_s : of the waves.
+    sensitivity : above 1 misses fewer sources; below 1, fewer ghosts.
+    keep_zero_delay : track a steady sound exactly above a flat array; else it counts as hum.
+    remember_s : a source that comes back to its place within so long gets its id again.
+    orientation_deg, heading_deg : the array's yaw, pitch and roll; the compass bearing of its +x.
+    position_m, location : its x, y and z; its latitude, longitude and altitude.
 
+    Examples
+    --------
     >>> settings = doatrack.Settings(band_hz=(300, 4000), exclude_deg=[(170, 190)])
     >>> tracker = doatrack.Tracker("circle:4:0.032", 16000, settings=settings)
     """

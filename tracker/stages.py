@@ -25,6 +25,15 @@ class Snapshots:
 
     `values` is (frames, L, bins), calibrated; a frame that touches a lost sample is NaN. It may be
     overwritten by the next interval. `time_s` is the stream time of the last frame's centre.
+
+    >>> class Shapes(doatrack.Estimator):
+    ...     def estimate(self, snapshots, statistics):
+    ...         frames, sensors, bins = snapshots.values.shape
+    ...         print(sensors, bins == len(self.setup.frequencies_hz))
+    ...         return []
+    >>> tracker = doatrack.Tracker("circle:4:0.032", 16000, estimator=Shapes)
+    >>> frames = tracker.process(np.zeros((800, 4)))
+    4 True
     """
 
     values: Complex
@@ -58,7 +67,29 @@ class Filterbank(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """Everything that an estimator or a tracker is built from, already checked."""
+    """Everything that an estimator or a tracker is built from, already checked. `Tracker` makes it.
+
+    Attributes
+    ----------
+    array, settings : as they were given.
+    manifold : its `steering(directions, frequencies_hz)` is (bins, L, directions).
+    region : its `grid(step_rad).directions` are those that the array tells apart.
+    tuning : the constants of the built-in stages.
+    iq, carrier_hz : whether the samples are complex, and then their carrier.
+    frequencies_hz : of each bin, with the carrier.
+    interval_s : the time between frames.
+
+    Examples
+    --------
+    >>> class Beams(doatrack.Estimator):
+    ...     def __init__(self, setup):
+    ...         super().__init__(setup)
+    ...         print(setup.manifold.steering(np.eye(3), setup.frequencies_hz).shape)
+    ...     def estimate(self, snapshots, statistics):
+    ...         return []
+    >>> tracker = doatrack.Tracker("circle:5:0.25", 48000, carrier_hz=433e6, estimator=Beams)
+    (1, 5, 3)
+    """
 
     array: Array
     manifold: Manifold
@@ -109,7 +140,15 @@ class Setup:
 
 @dataclass(frozen=True, slots=True)
 class Signal:
-    """A radio source's centre with the carrier, its width, its SNR in that width, and its power."""
+    """What is known of a radio source, for the `signal` of a `Measurement` or a `TrackState`.
+
+    `frequency_hz` is its centre with the carrier, `bandwidth_hz` its width, `snr_db` its SNR in
+    that width, and `level_db` its power.
+
+    >>> voice = doatrack.Signal(frequency_hz=433.92e6, bandwidth_hz=12.5e3, snr_db=20, level_db=-40)
+    >>> voice.low_hz, voice.high_hz
+    (433913750.0, 433926250.0)
+    """
 
     frequency_hz: float
     bandwidth_hz: float
@@ -130,7 +169,12 @@ class Signal:
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
-    """One direction that an estimator found."""
+    """One direction that an estimator found.
+
+    >>> towards_y = doatrack.Measurement(np.array([0.0, 1, 0]), np.radians(2) ** 2 * np.eye(3), 0.5)
+    >>> towards_y.strength, towards_y.confidence
+    (1.0, 2.0)
+    """
 
     direction: Real
     """A unit vector (3,) towards the source."""
@@ -152,7 +196,14 @@ class Measurement:
 
 @dataclass(frozen=True, slots=True)
 class TrackState:
-    """One confirmed source, at the time of the frame."""
+    """One confirmed source, at the time of the frame, as a `MultiTargetTracker` returns it.
+
+    Its `id`, `active` and `strength` become those of a `Track`, as do the fields of its `signal`.
+
+    >>> state = doatrack.TrackState(1, np.array([0.0, 1, 0]), np.radians(2) ** 2 * np.eye(3))
+    >>> state.velocity, state.active
+    (None, True)
+    """
 
     id: int
     direction: Real
@@ -169,13 +220,21 @@ class TrackState:
 
 
 class Estimator(ABC):
-    """Turns each interval's snapshots and statistics into measurements.
+    """Turns each interval's snapshots and statistics into measurements. It keeps its `setup`.
 
     `lags` are the offsets k of the instruments x(t + k), by default those of `Settings.lags`, and
     `instruments` the indices of the sensors that they stack, by default all. For sound, the
     statistics are renewed every `stride` intervals.
 
-    Subclass it, and pass the class as `Tracker(..., estimator=)`; examples/bartlett.py does.
+    Subclass it, and pass the class to `Tracker`; examples/bartlett.py has a real one.
+
+    >>> class TowardsY(doatrack.Estimator):
+    ...     def estimate(self, snapshots, statistics):
+    ...         direction = np.array([0.0, 1, 0])
+    ...         return [doatrack.Measurement(direction, 1e-3 * np.eye(3), snapshots.time_s)]
+    >>> tracker = doatrack.Tracker("circle:4:0.032", 16000, estimator=TowardsY)
+    >>> tracker.process(np.zeros((800, 4)))[0].detections[0].azimuth_deg
+    90.0
     """
 
     lags: tuple[int, ...] | None = None
@@ -195,9 +254,16 @@ class Estimator(ABC):
 
 
 class MultiTargetTracker(ABC):
-    """Turns each interval's measurements into tracks.
+    """Turns each interval's measurements into tracks. It keeps its `setup`.
 
-    Subclass it, and pass the class as `Tracker(..., tracker=)`; tests/plugin has one.
+    Subclass it, and pass the class to `Tracker`.
+
+    >>> class Strongest(doatrack.MultiTargetTracker):
+    ...     def update(self, time_s, measurements):
+    ...         return [doatrack.TrackState(1, m.direction, m.covariance) for m in measurements[:1]]
+    >>> tracker = doatrack.Tracker("circle:4:0.032", 16000, tracker=Strongest)
+    >>> tracker.process(np.zeros((800, 4)))[0].tracks
+    []
     """
 
     def __init__(self, setup: Setup) -> None:

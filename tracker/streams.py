@@ -11,7 +11,15 @@ from doatrack.tracker.types import Real, Samples, Span
 
 @dataclass(frozen=True, kw_only=True)
 class StreamInfo:
-    """What stays fixed about a stream of samples."""
+    """What stays fixed about a stream of samples.
+
+    `rate_hz` and `channels` are those of its blocks. With `iq` they are complex, at `carrier_hz`.
+    `start_unix_s` is when the first sample was taken.
+
+    >>> info = doatrack.StreamInfo(rate_hz=16000, channels=4, length=48000)
+    >>> info.length / info.rate_hz, info.live
+    (3.0, False)
+    """
 
     rate_hz: float
     channels: int
@@ -28,9 +36,13 @@ class StreamInfo:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive samples. `start` is the index of the first, so a jump shows a gap.
+    """Consecutive `samples`, (n, channels). `start` is the first one's index: a jump is a gap.
 
     A receiver that can be retuned gives each block's `carrier_hz`, with a gap before each change.
+
+    >>> block = doatrack.Block(np.zeros((800, 4)), start=0)
+    >>> [f.t for f in doatrack.Tracker("circle:4:0.032", 16000).process(block.samples, block.start)]
+    [0.05]
     """
 
     samples: Samples
@@ -40,7 +52,15 @@ class Block:
 
 @dataclass(frozen=True, kw_only=True)
 class SourceOptions:
-    """What the user said about the input, for where it does not say so itself."""
+    """What the user said about the input, for where it does not say so itself.
+
+    `rate_hz`, `carrier_hz`, `dtype`, `format` and `array` are the options of those names. What is
+    unknown is None.
+
+    >>> options = doatrack.SourceOptions(array=doatrack.load_array("circle:4:0.032"))
+    >>> options.rate_hz or 16000, options.channels or len(options.array)
+    (16000, 4)
+    """
 
     rate_hz: float | None = None
     carrier_hz: float | None = None
@@ -56,7 +76,22 @@ class SourceOptions:
 
 
 class Source(Protocol):
-    """Made by an entry point of `doatrack.sources`: `open(spec, options) -> Source`."""
+    """Made by an entry point of `doatrack.sources`: `open(spec, options) -> Source`.
+
+    It has `info`, a `StreamInfo`; `blocks()`, which yields each `Block`; and `close()`.
+
+    >>> class Silence:
+    ...     def __init__(self, spec, options):
+    ...         self.info = doatrack.StreamInfo(rate_hz=16000, channels=options.min_channels)
+    ...     def blocks(self):
+    ...         for start in range(0, 2400, 800):
+    ...             yield doatrack.Block(np.zeros((800, self.info.channels)), start)
+    ...     def close(self):
+    ...         pass
+    >>> source = Silence("silence://", doatrack.SourceOptions(min_channels=4))
+    >>> [block.start for block in source.blocks()]
+    [0, 800, 1600]
+    """
 
     @property
     def info(self) -> StreamInfo: ...
@@ -69,7 +104,16 @@ class Source(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class SinkOptions:
-    """What a sink is told about the run."""
+    """What a sink is told about the run.
+
+    That is its `array`, a `source_name` to show, the `interval_s` between frames, and whether the
+    sink may `overwrite` a file.
+
+    >>> array = doatrack.load_array("circle:4:0.032")
+    >>> options = doatrack.SinkOptions(array=array, source_name="talk.wav", interval_s=0.05)
+    >>> "w" if options.overwrite else "x"  # the mode to open a file in
+    'x'
+    """
 
     array: Array
     source_name: str
@@ -84,7 +128,21 @@ class SinkOptions:
 
 
 class Sink(Protocol):
-    """Made by an entry point of `doatrack.sinks`: `open(spec, options) -> Sink`."""
+    """Made by an entry point of `doatrack.sinks`: `open(spec, options) -> Sink`.
+
+    It has `write(frame)`, which takes each `Frame`, and `close()`.
+
+    >>> class Count:
+    ...     def __init__(self, spec, options):
+    ...         pass
+    ...     def write(self, frame):
+    ...         print(frame.t, len(frame.tracks))
+    ...     def close(self):
+    ...         pass
+    >>> frame = doatrack.Frame(t=0.05, lost_samples=0, detections=[], tracks=[])
+    >>> Count("count:", None).write(frame)
+    0.05 0
+    """
 
     def write(self, frame: Frame) -> None:
         """Take one frame. This runs on the tracking thread, so it must not wait for a peer."""
@@ -94,7 +152,15 @@ class Sink(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Audio:
-    """A stretch of separated sound. `start` is the index of its first sample in the input."""
+    """A stretch of separated sound, at the input's `rate_hz`, as a `Separator` gives it.
+
+    `start` is the index of its first sample in the input.
+
+    >>> separator = doatrack.Separator(doatrack.Tracker("circle:4:0.032", 16000), look=[90])
+    >>> first, *rest = separator.process(np.zeros((16000, 4)))[1]
+    >>> first.start, first.samples.shape[1], len(first.looks), first.tracks
+    (0, 4, 1, {})
+    """
 
     start: int
     rate_hz: float
@@ -103,6 +169,7 @@ class Audio:
     tracks: dict[int, Real]
     """(n,) for each track's id, with or without a channel."""
     looks: tuple[Real, ...]
+    """(n,) for each look."""
     beams: dict[int, Real]
     """As `tracks`, before the post-filter, where that is asked for."""
 

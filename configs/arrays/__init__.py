@@ -24,13 +24,13 @@ _SIZED = {"kraken-circle": "kraken-circle:RADIUS", "kraken-line": "kraken-line:S
 
 
 def load_array(spec: str | os.PathLike[str]) -> Array:
-    """The array that `spec` names, as the command line's `--array` takes it.
+    """Returns the `Array` that `spec` names, as the command line's `--array` takes it.
 
     That is a preset, `circle:N:RADIUS`, `line:N:SPACING`, `ambix`, `ambix:ORDER`, `fuma`, or a
     file: CSV, TOML, Acoular's XML, ODAS's .cfg, SOFA, HARK's .zip or `calibrate`'s .npz. Raises
     `InputError` for anything else.
 
-    >>> load_array("respeaker-usb-v2").channels
+    >>> doatrack.load_array("respeaker-usb-v2").channels
     (1, 2, 3, 4)
     """
     spec = path_text(spec, "an array's name or file")

@@ -1,6 +1,5 @@
 """Summaries, labels, `doatrack.track` and the examples, on a meeting whose turns are known."""
 
-import doctest
 import json
 import runpy
 import shlex
@@ -168,17 +167,6 @@ def test_an_arrays_name_does_wherever_an_array_does():
         for a in (array, "line:4:0.5")
     ]
     assert np.array_equal(models[0].steering, models[1].steering)
-
-
-@pytest.mark.parametrize("module", [doatrack, doatrack.narrowband, doatrack.bounds])
-def test_the_examples_in_the_docstrings(module):
-    runner, names = doctest.DocTestRunner(), {"doatrack": doatrack, "np": np}
-    names |= {"narrowband": doatrack.narrowband, "bounds": doatrack.bounds}
-    for name in module.__all__:
-        public = getattr(module, name)
-        scope = vars(sys.modules[public.__module__]) | names
-        runner.run(doctest.DocTestParser().get_doctest(public.__doc__, scope, name, None, 0))
-    assert (runner.failures, runner.tries >= 10) == (0, True)
 
 
 def example(name, monkeypatch, capfd, *arguments):

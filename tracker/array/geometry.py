@@ -19,12 +19,13 @@ MAX_COORDINATE_M = 1e7
 
 
 class Array:
-    """Positions of 2 to 256 sensors in metres, as rows of x, y and z.
+    """The `positions` of 2 to 256 sensors in metres, as rows of x, y and z.
 
     `channels` names the input channel that feeds each sensor, and `rate_hz` is the rate that the
     hardware runs at. They are hints for opening a source; `Tracker` takes one column per sensor.
     `speed_m_s` is that of sound around it, unless the settings give one. `load_array` sets the
     rest: a `model` in place of the free field, and the `cones` that a source must lie in.
+    Messages call it by its `name`.
 
     >>> array = doatrack.Array([[0, 0], [0.03, 0], [0, 0.04]])
     >>> len(array), array.dimensions, round(array.aperture_m, 3)

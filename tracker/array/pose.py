@@ -24,13 +24,16 @@ POSE_VERSION = 1
 
 
 class Pose(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """What is not known is None, and is left out of the stored form.
+    """Where an array is and how it is turned. What is not known is None, and is not stored.
 
-    A vector in the array's axes is Rz(yaw) Ry(pitch) Rx(roll) times it in the world's.
+    `x`, `y` and `z` are in metres, and `lat`, `lon` and `alt` on WGS 84. A vector in the array's
+    axes is Rz(`yaw_deg`) Ry(`pitch_deg`) Rx(`roll_deg`) times it in the world's.
     `heading_deg` is the compass bearing of its +x, which makes the world east, north, up and the
     yaw 90° less the heading. `age_s` marks a pose that is held for want of a newer one.
 
-    >>> tracker = doatrack.Tracker("circle:4:0.032", 8000, pose=lambda t: Pose(yaw_deg=90 * t))
+    >>> def turning(t):
+    ...     return doatrack.Pose(yaw_deg=90 * t)
+    >>> tracker = doatrack.Tracker("circle:4:0.032", 8000, pose=turning)
     >>> tracker.process(np.zeros((8000, 4)))[-1].pose.yaw_deg
     90.0
     """

@@ -21,7 +21,7 @@ class Separator:
     and an elevation. With `lookback` the sound is that of the files, which holds each track's
     first syllable and comes 0.64 s later. Without, it is that of the live outputs.
 
-    >>> separator = Separator(doatrack.Tracker("circle:4:0.032", 16000), channels=2)
+    >>> separator = doatrack.Separator(doatrack.Tracker("circle:4:0.032", 16000), channels=2)
     >>> frames, audio = separator.process(np.zeros((16000, 4)))
     >>> np.concatenate([part.samples for part in audio + separator.finish()]).shape
     (16000, 2)

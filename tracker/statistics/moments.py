@@ -20,6 +20,10 @@ class Statistics:
     snapshots that carry the power: near 1 unless the level changes. Leading axes of `joint` are
     bins or records. In a stream, `time_s` is the mean of those t, and `recent` may give R̂₀ of
     their newer half.
+
+    >>> found = narrowband.statistics(np.ones((100, 4), complex), lags=2)
+    >>> found.covariance.shape, found.sigma.shape, found.phi.shape, found.offsets
+    ((4, 4), (8, 4), (8, 8), (1, -1))
     """
 
     joint: Complex

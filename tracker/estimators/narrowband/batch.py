@@ -41,8 +41,8 @@ _EXACTLY_KNOWN = 1e18
 def statistics(samples: ArrayLike, *, lags: int = 2, two_sided: bool = True) -> Statistics:
     """R̂₀, Σ̂ and Φ̂ of samples (..., n, L), for M = `lags` instruments.
 
-    Snapshots that touch a sample that is not finite are left out. For a stack, `snapshots` is the
-    least of any record.
+    Those lie on both sides of x(t) if `two_sided`, and else before it. Snapshots that touch a
+    sample that is not finite are left out. For a stack, `snapshots` is the least of any record.
 
     Returns `Statistics`, with `covariance`, `sigma` and `phi`.
 
@@ -60,6 +60,8 @@ def count_sources(samples: ArrayLike, *, lags: int = 2) -> int:
     Noise of any spatial colour counts for nothing, and nor does a source that is white in time.
     L means that the model does not hold: there are L sources or more, or the noise is correlated
     in time, and differently so in each channel.
+
+    Returns that number for `samples` (n, L), with M = `lags` instruments.
 
     >>> x = np.exp(0.3j * np.arange(500))[:, None] * np.exp(0.5j * np.pi * np.arange(4))  # from 60°
     >>> x += np.random.default_rng(0).normal(0, 0.1, (500, 8)).view(complex)
@@ -84,7 +86,9 @@ def estimate(
 ) -> list[Detection]:
     """The directions in samples (n, L), strongest first, as the tracker finds them in a window.
 
-    `noise_covariance` is C, (L, L), if it is known. The other options are those of `Settings`.
+    `array` is an `Array` or its name, and `wavelength_m` that of the carrier. `noise_covariance`
+    is C, (L, L), if it is known. `estimator`, `sources`, `lags`, `sector_deg` and `elevation_deg`
+    are as in `Settings`.
 
     Returns a `Detection` for each.
 
@@ -138,7 +142,9 @@ def steering_vectors(
     azimuth_deg: ArrayLike,
     elevation_deg: ArrayLike = 0.0,
 ) -> Complex:
-    """exp(+j 2π p·u / λ) as columns, (L, G), for G directions.
+    """exp(+j 2π p·u / λ) for the positions p of `array`, with λ = `wavelength_m`.
+
+    Returns a column for each of the G directions u in `azimuth_deg` and `elevation_deg`: (L, G).
 
     >>> narrowband.steering_vectors("circle:5:0.25", 0.69, [0, 90]).shape
     (5, 2)
@@ -155,6 +161,7 @@ def ivssf_spectrum(statistics: Statistics, steering: Complex, sources: int = 1) 
     minimises their joint criterion.
 
     `statistics` is from that function, `steering` is (L, G), and `sources` is m.
+    Returns a value for each direction.
 
     >>> x = np.exp(0.3j * np.arange(500))[:, None] * np.exp(0.5j * np.pi * np.arange(4))  # from 60°
     >>> x += np.random.default_rng(0).normal(0, 0.1, (500, 8)).view(complex)
@@ -173,6 +180,7 @@ def music_spectrum(covariance: ArrayLike, steering: Complex, sources: int = 1) -
     """aᴴ a / aᴴ Eₙ Eₙᴴ a, (..., G), where Eₙ spans all but R's m largest eigenvalues.
 
     `covariance` is R, (..., L, L), and `steering` has a column for each of G directions.
+    `sources` is m. Returns a value for each direction.
 
     >>> a = narrowband.steering_vectors("line:4:0.5", 1.0, range(181))
     >>> r = np.outer(a[:, 60], a[:, 60].conj()) + 0.1 * np.eye(4)
@@ -188,6 +196,7 @@ def capon_spectrum(covariance: ArrayLike, steering: Complex) -> Real:
     """1 / aᴴ R⁻¹ a, (..., G): the power that a distortionless beam of least output passes.
 
     `covariance` is R, (..., L, L), and `steering` has a column for each of G directions.
+    Returns a value for each direction.
 
     >>> a = narrowband.steering_vectors("line:4:0.5", 1.0, range(181))
     >>> r = np.outer(a[:, 60], a[:, 60].conj()) + 0.1 * np.eye(4)
@@ -202,6 +211,7 @@ def srp_phat_spectrum(covariance: ArrayLike, steering: Complex) -> Real:
     """aᴴ (R ⊘ |R|) a / L², (..., G): 1 where every pair of sensors agrees in phase.
 
     `covariance` is R, (..., L, L), and `steering` has a column for each of G directions.
+    Returns a value for each direction.
 
     >>> a = narrowband.steering_vectors("line:4:0.5", 1.0, range(181))
     >>> r = np.outer(a[:, 60], a[:, 60].conj()) + 0.1 * np.eye(4)
