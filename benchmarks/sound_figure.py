@@ -1,9 +1,10 @@
 """The figure of docs/sound.md: from a spectrogram to tracks, on a generated scene.
 
-python -m benchmarks.sound_figure docs/images/sound.png
+python -m benchmarks.sound_figure [FILE]
 """
 
-import sys
+import argparse
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -48,4 +49,7 @@ def main(path):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    in_docs = Path(__file__).parents[1] / "docs" / "images" / "sound.png"
+    parser.add_argument("file", nargs="?", type=Path, default=in_docs)
+    main(parser.parse_args().file)
