@@ -14,6 +14,15 @@ from support.live import RATE_HZ, until
 
 POSITIONS = "front-left,front-right,rear-left,rear-right,front-center,lfe,side-left,side-right"
 """Unless server and player both name ALSA's order, the channels are mixed."""
+DEVICES = """
+pcm.default { type null }
+pcm.vmic { type pulse device "v.monitor" }
+pcm.card { type pulse device "w" }
+pcm.spare1 { type null }
+pcm.spare2 { type null }
+pcm.stereo { type multi slaves.a { pcm "default" channels 2 }
+  bindings.0 { slave a channel 0 } bindings.1 { slave a channel 1 } }
+"""
 
 
 def available():
@@ -21,21 +30,19 @@ def available():
 
 
 class VirtualMicrophone:
-    """A server of its own. `env` leads a process to it and to nothing else."""
+    """A server of its own. `env` leads a process to it and to nothing else.
 
-    def __init__(self, channels=4):
+    `devices` is ALSA's configuration, in which the input is `v.monitor` and the output `w`.
+    """
+
+    def __init__(self, channels=4, devices=DEVICES):
+        self._devices = devices
         self._channels, self._map = channels, ",".join(POSITIONS.split(",")[:channels])
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp())  # short, as the path of a socket has to be
         config = self._folder / "asound.conf"
-        config.write_text(
-            'pcm.default { type null }\npcm.vmic { type pulse device "v.monitor" }\n'
-            'pcm.card { type pulse device "w" }\n'
-            "pcm.spare1 { type null }\npcm.spare2 { type null }\n"
-            'pcm.stereo { type multi slaves.a { pcm "default" channels 2 }\n'
-            "  bindings.0 { slave a channel 0 } bindings.1 { slave a channel 1 } }\n"
-        )
+        config.write_text(self._devices)
         self.env = {
             "ALSA_CONFIG_PATH": str(config),
             "DBUS_SESSION_BUS_ADDRESS": f"unix:path={self._folder}/none",
