@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from doatrack.tracker.jit.lanes import blocks, to_lanes, zeros
+from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.kernels.levels import source_powers
 from doatrack.tracker.linalg import loaded
 from doatrack.tracker.stages import Setup, Snapshots, TrackState
 from doatrack.tracker.statistics.moments import Statistics
-from doatrack.tracker.types import Complex, Real
+from doatrack.tracker.types import Real
 
 SMOOTHING_S = 0.3
 SILENT_DB = -200.0
@@ -28,7 +30,8 @@ class LevelMeter:
         )
         self._moved_rad = MOVED_PHASE_RAD / setup.phases_rad.max()
         self._sums: dict[int, tuple[float, float]] = {}
-        self._steering: dict[int, tuple[Real, Complex]] = {}
+        self._steered: dict[int, Real | None] = {}
+        self._steering = zeros(PHASORS, 0, 0, 0)
         self._heard: tuple[Snapshots, Statistics] | None = None
 
     def listen(self, snapshots: Snapshots, statistics: Statistics) -> None:
@@ -40,10 +43,9 @@ class LevelMeter:
             one_bin = len(self._setup.frequencies_hz) == 1
             tracks = [track for track in tracks if one_bin and track.signal is None]
         self._sums = {track.id: self._sums.get(track.id, (0.0, 0.0)) for track in tracks}
-        self._steering = {track.id: self._steered(track) for track in tracks}
         if self._heard and any(track.active for track in tracks):
-            steering = np.array([vectors for _, vectors in self._steering.values()])
-            for track, power in zip(tracks, self._powers(steering, *self._heard), strict=True):
+            self._steer(tracks)
+            for track, power in zip(tracks, self._powers(*self._heard), strict=True):
                 if track.active and power < math.inf:
                     total, weight = self._sums[track.id]
                     self._sums[track.id] = self._keep * total + power, self._keep * weight + 1
@@ -53,16 +55,26 @@ class LevelMeter:
             k: 10 * math.log10(max(total / (n or 1), floor)) for k, (total, n) in self._sums.items()
         }
 
-    def _steered(self, track: TrackState) -> tuple[Real, Complex]:
-        known = self._steering.get(track.id)
-        if known and self._setup.region.apart(known[0], track.direction) < self._moved_rad:
-            return known
-        vectors = self._setup.manifold.steering(track.direction[None], self._setup.frequencies_hz)
-        return track.direction.copy(), np.ascontiguousarray(vectors[..., 0].T, np.complex64)
+    def _steer(self, tracks: list[TrackState]) -> None:
+        setup, hz = self._setup, self._setup.frequencies_hz
+        if [track.id for track in tracks] != list(self._steered):
+            self._steering = zeros(PHASORS, blocks(len(hz)), len(tracks), len(setup.array))
+            self._steered = dict.fromkeys(track.id for track in tracks)
+        for k, track in enumerate(tracks):
+            known = self._steered[track.id]
+            if known is None or setup.region.apart(known, track.direction) >= self._moved_rad:
+                self._steered[track.id] = track.direction.copy()
+                vectors = setup.manifold.steering(track.direction[None], hz)[..., 0]
+                self._steering[:, k] = to_lanes(vectors)
 
-    def _powers(self, steering: Complex, snapshots: Snapshots, window: Statistics) -> list[float]:
-        if not self._setup.iq:
-            return list((HANN_BINS * source_powers(snapshots.values, steering)).tolist())
-        # L snapshots with the window's covariance stand in for its many.
-        root = np.linalg.cholesky(window.sensors * loaded(window.covariance)).T
-        return list(source_powers(np.ascontiguousarray(root, np.complex64), steering).tolist())
+    def _powers(self, snapshots: Snapshots, window: Statistics) -> list[float]:
+        powers = np.full(len(self._steered), np.inf)
+        if self._setup.iq:
+            # L snapshots with the window's covariance stand in for its many.
+            root = np.linalg.cholesky(window.sensors * loaded(window.covariance)).mT
+            source_powers(to_lanes(root), self._steering, powers)
+            return list(powers.tolist())
+        x, _, usable = snapshots._blocks
+        if len(usable) and all(usable.tolist()):
+            source_powers(x, self._steering, powers)
+        return [HANN_BINS * power for power in powers.tolist()]

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import ArrayLike
 
+from doatrack.tracker import compiled
 from doatrack.tracker.aliases import Aliases
 from doatrack.tracker.arguments import as_array, hertz, require, require_stages, whole
 from doatrack.tracker.array.calibration import Calibration
@@ -17,9 +18,11 @@ from doatrack.tracker.array.pose import ANGLES, PoseAt, known, rotation
 from doatrack.tracker.array.region import Region
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.filterbank.choice import iq_filterbank
+from doatrack.tracker.filterbank.fourier import Spectra
 from doatrack.tracker.filterbank.stft import stft_for
 from doatrack.tracker.frames import Frame, Spectrum
 from doatrack.tracker.framing import Framer, mark_lost
+from doatrack.tracker.jit.loader import prepare
 from doatrack.tracker.levels import LevelMeter
 from doatrack.tracker.pace import pace_of, paced, slowed
 from doatrack.tracker.registry import ESTIMATORS, TRACKERS
@@ -135,6 +138,7 @@ class Tracker:
         self._world = World(setup, tracker or TRACKERS.load(settings.tracker), pose)
         memory = setup.window_intervals + math.ceil(FLUSH_S * pace / setup.interval_s)
         self._framer = Framer(interval, len(self._array), dtype, memory)
+        prepare(compiled.IQ if self._iq else compiled.SOUND)
 
     def retune(self, carrier_hz: float) -> None:
         """Take the samples from now on to be at this carrier. Time and the tracks go on.
@@ -210,7 +214,10 @@ class Tracker:
             if len(self._core) < len(self._array):
                 samples = samples.take(self._core, axis=1)
             snapshots = self._filterbank.analyse(samples, time_s)
-            snapshots = replace(snapshots, whole=every) if every else snapshots
+            if every:
+                snapshots = Spectra(
+                    snapshots._blocks, len(self._setup.frequencies_hz), every.time_s, every
+                )
             statistics = self._window.update(snapshots)
             measurements = self._estimator.estimate(snapshots, statistics)
             self._listen(samples, snapshots, statistics)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,21 @@ from doatrack.tracker.array.geometry import Array
 from doatrack.tracker.array.manifold import Manifold, phases_rad
 from doatrack.tracker.array.region import Region
 from doatrack.tracker.frames import Spectrum
-from doatrack.tracker.kernels import matrices, stft
+from doatrack.tracker.jit.lanes import to_lanes
+from doatrack.tracker.kernels import matrices
 from doatrack.tracker.settings import Settings
 from doatrack.tracker.statistics.moments import Statistics
 from doatrack.tracker.tuning import Tuning
 from doatrack.tracker.types import Complex, Real, Samples
+
+
+class Blocks(NamedTuple):
+    """Snapshots in lanes: x (blocks, frames, L), its ‖x‖² (frames, blocks), and which frames are
+    usable. The others are zero."""
+
+    x: Real
+    power: Real
+    usable: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -42,15 +52,10 @@ class Snapshots:
     """Those of every sensor, where `Setup.whole` is."""
 
     @cached_property
-    def planar(self) -> tuple[Real, NDArray[np.bool_]]:
-        """The values as kernels take them, (frames, 2, L, bins), and which frames are usable."""
-        return stft.to_planar(self.values, matrices.padded(self.values.shape[2]))
-
-    @cached_property
-    def power(self) -> Real:
-        """‖x‖², (frames, bins), and 0 in a frame that is not usable."""
-        x = self.planar[0][..., : self.values.shape[2]]
-        return np.asarray(np.einsum("tpik,tpik->tk", x, x))
+    def _blocks(self) -> Blocks:
+        usable = np.isfinite(self.values).all(axis=(1, 2))
+        x = to_lanes(np.where(usable[:, None, None], self.values, 0j).transpose(2, 0, 1))
+        return Blocks(x, np.ascontiguousarray(np.einsum("btipk,btipk->tbk", x, x)), usable)
 
 
 class Filterbank(Protocol):
@@ -130,7 +135,7 @@ class Setup:
 
         In Ambisonics, a silent channel tells as much as a loud one.
         """
-        return 2 * float(matrices.DEAD) * bool(self.array.model and self.array.model.coincident)
+        return 2 * matrices.DEAD * bool(self.array.model and self.array.model.coincident)
 
     @cached_property
     def phases_rad(self) -> Real:
@@ -240,6 +245,7 @@ class Estimator(ABC):
     lags: tuple[int, ...] | None = None
     instruments: Samples | None = None
     stride = 1
+    _reads_lanes = False
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

@@ -136,6 +136,8 @@ class StationaryTuning(Struct, frozen=True):
     bent_rad: float = 0.25
     """A tone counts half if its wavefront is bent by this much, as a room's standing waves do."""
     tone_width: float = 0.14
+    whitens_first: bool = True
+    """The paper takes the principal vector first, which lets loud clutter in."""
     steady_threshold: Threshold = Threshold(0.085, 0.95, 0.045, 0.15)
     """Its offset is per bin, since a narrower band has fewer votes to give."""
     coherence: float = 0.2

@@ -9,6 +9,4 @@ Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Samples = NDArray[Any]
 """Shape (n, channels). Real for sound, with full scale at 1; complex for IQ."""
-Planar = NDArray[np.floating[Any]]
-"""Complex matrices as kernels take them: float32 (2, rows, columns, bins), real parts first."""
 Span = tuple[float, float]

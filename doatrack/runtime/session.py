@@ -16,7 +16,7 @@ from doatrack.runtime.options import AudioOptions, InputOptions, OutputOptions, 
 from doatrack.runtime.outputs import default_sinks, files_read, open_sinks, protect, sink_targets
 from doatrack.runtime.plugins import source_scheme
 from doatrack.runtime.poses import PoseFeed, fixed_options, pose_files, posed
-from doatrack.runtime.warmup import load_numba_without_scipy, saying_if_it_compiles, warm_up
+from doatrack.runtime.warmup import saying_if_it_compiles, warm_up
 from doatrack.sinks.progress import Progress
 from doatrack.sinks.recorder import open_recorder, recording_paths
 from doatrack.sinks.recorder.poses import PoseRecorder, pose_path
@@ -47,7 +47,6 @@ def run(
     read += [*pose_files(tracking), pose_path(source_name(inputs))]
     protect([*written, *recorded, *audio_targets(audio)], read, outputs.overwrite)
     array, name = given_array(inputs), source_name(inputs)
-    load_numba_without_scipy()
 
     # The summary is printed last, when the terminal view has let go of the screen.
     with saying_if_it_compiles(), ExitStack() as last, ExitStack() as stack:

@@ -1,17 +1,16 @@
 """Gets the kernels ready. Compiling them takes many seconds, which a live source cannot wait."""
 
-import importlib
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 
 from msgspec import structs
-from numba.core import event
 
 from doatrack.tracker.array.calibration import Calibration
 from doatrack.tracker.array.geometry import SPEED_OF_LIGHT_M_S, Array
 from doatrack.tracker.errors import InputError
+from doatrack.tracker.jit.loader import on_compile
 from doatrack.tracker.pipeline import Tracker
 from doatrack.tracker.separation.separator import Separator
 from doatrack.tracker.settings import Settings, bands_of
@@ -20,18 +19,6 @@ log = logging.getLogger(__name__)
 
 RATE_HZ = 16_000.0
 SCENE_S = 1.5
-
-
-def load_numba_without_scipy() -> None:
-    """numba imports scipy.linalg only to see if `np.convolve` can use BLAS. No kernel needs it."""
-    blas = "scipy.linalg.cython_blas"
-    if blas not in sys.modules:
-        sys.modules[blas] = None  # type: ignore[assignment]
-        try:
-            with suppress(ImportError):
-                importlib.import_module("numba.np.arraymath")
-        finally:
-            del sys.modules[blas]
 
 
 def warm_up(
@@ -74,20 +61,11 @@ def warm_up(
         tracker.process(samples[:2000], start=len(samples) + 2000)
 
 
-class _FirstCompile(event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, started: object) -> None:
-        if not self.said:
-            self.said = True
-            log.info("compiling kernels for this machine. That takes a while, but they are kept.")
-
-    def on_end(self, ended: object) -> None:
-        pass
-
-
 @contextmanager
 def saying_if_it_compiles() -> Iterator[None]:
-    """numba sends this event only for code that it did not find in its cache."""
-    with event.install_listener("numba:compile", _FirstCompile()):
+    say = cache(lambda: log.info("compiling kernels for this machine, to be kept for later runs."))
+    on_compile.append(say)
+    try:
         yield
+    finally:
+        on_compile.remove(say)

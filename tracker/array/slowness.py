@@ -1,16 +1,18 @@
 """The points at which votes are counted, and the means to read between them."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from doatrack.tracker.array.geometry import angles_deg, unit_vector
-from doatrack.tracker.array.manifold import phases_rad
+from doatrack.tracker.array.manifold import Manifold, phases_rad
 from doatrack.tracker.array.region import Region, azimuth_spectrum, nearest, rings
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.frames import Spectrum
-from doatrack.tracker.kernels.matrices import padded
+from doatrack.tracker.jit.lanes import blocks, padded, to_lanes, zeros
+from doatrack.tracker.jit.layouts import SHORTS, WIDTH
+from doatrack.tracker.kernels.scan import FULL_SCALE
+from doatrack.tracker.kernels.votes import Grid
 from doatrack.tracker.stages import Setup
 from doatrack.tracker.types import Complex, Real, Samples
 
@@ -70,9 +72,7 @@ class SlownessGrid:
         lengths = np.linalg.norm(points, axis=1)
         inner = np.isin(np.arange(len(points)), distinct) & (lengths <= tuning.reach + 1e-9)
         self.tabled = filled if manifold.mirrored else points
-        self.steering = self.table(
-            manifold.steering(self.tabled, hz) for hz in setup.frequencies_hz[: self.bins]
-        )
+        self.steering = self.table(manifold, setup.frequencies_hz[: self.bins], self._sensors)
         self.tells_hum = not region.coverage or self._likeness_to_hum() < LIKE_HUM
         """Whether a sound of no delay is no source. To a head, it is one straight ahead."""
         inner &= np.where(lengths > 0, covered, self.tells_hum)
@@ -85,21 +85,34 @@ class SlownessGrid:
         self.narrowband_prior = (self.prior * tuning.beyond**self.beyond).astype(np.float32)
         """A tone's grating lobes equal its main lobe, so one that is a real direction must win."""
         self.directions = region.side(self._direction(points))
+        self.record = Grid(
+            points=points,
+            neighbours=np.ascontiguousarray(self.neighbours),
+            stencils=np.ascontiguousarray(self.stencils),
+            frames=np.ascontiguousarray(self.frames),
+            step=self.step,
+            real=to_lanes(self.beyond < 0.5),
+            axes=np.ascontiguousarray(region.axes),
+            dimensions=region.dimensions,
+            reach=tuning.reach,
+        )
 
-    def table(self, vectors: Iterable[Complex], sensors: int | None = None) -> Samples:
-        """Each (L, points) as (2, L, points) in 16 bits, since a scan is bound by reading them.
+    def table(self, manifold: Manifold, frequencies_hz: Real, sensors: int) -> Samples:
+        """(bins, blocks of points, L) in 16 bits, since a scan is bound by reading it.
 
         If the manifold is mirrored, the second half of the points is left out.
         """
-        scaled = (32767 / np.abs(each).max() * each for each in vectors)
-        shape = 2, sensors or self._sensors, len(self.tabled)
-        return np.fromiter((np.rint([each.real, each.imag]) for each in scaled), (np.int16, shape))
+        table = zeros(SHORTS, len(frequencies_hz), blocks(len(self.tabled)), sensors)
+        for row, hz in zip(table, frequencies_hz, strict=True):
+            row[...] = as_row(manifold.steering(self.tabled, hz))
+        return table
 
     def _likeness_to_hum(self) -> float:
         """The highest mean over bins of a real direction's coherence with equal channels."""
-        table = self.steering[:: 1 + self.bins // 32][..., self.points.any(axis=1)].astype(float)
-        coherence = np.sum(table.sum(axis=2) ** 2, axis=1) / np.sum(table**2, axis=(1, 2))
-        return float(coherence.sum(axis=0).max()) / self._sensors / max(len(table), 1)
+        table = self.steering[:: 1 + self.bins // 32].astype(float)
+        coherence = np.sum(table.sum(axis=2) ** 2, axis=2) / np.sum(table**2, axis=(2, 3))
+        real = coherence.sum(axis=0).ravel()[self.points.any(axis=1)]
+        return float(real.max()) / self._sensors / max(len(table), 1)
 
     def _direction(self, points: Real) -> Real:
         """The unit vectors (..., 3) that the points stand for."""
@@ -113,6 +126,12 @@ class SlownessGrid:
     def spectrum(self, values: Real) -> Spectrum:
         shown = (self.prior > 0) & self._region.contains(self.directions, self.step)
         return azimuth_spectrum(self._region.to_world(self.directions[shown]), values[shown])
+
+
+def as_row(vectors: Complex) -> Real:
+    """Steering vectors (L, points) as a row of a table."""
+    parts = np.stack([vectors.real, vectors.imag], axis=1) * (FULL_SCALE / np.abs(vectors).max())
+    return np.rint(parts).reshape(len(vectors), 2, -1, WIDTH).transpose(2, 0, 1, 3)
 
 
 def check_table(size_bytes: float, setup: Setup) -> None:

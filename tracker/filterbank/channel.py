@@ -6,6 +6,7 @@ import numpy as np
 
 from doatrack.tracker.array.calibration import Calibration
 from doatrack.tracker.errors import InputError
+from doatrack.tracker.jit.lanes import padded
 from doatrack.tracker.kernels.channel import deinterleave, polyphase_filter, scale_columns
 from doatrack.tracker.stages import Snapshots
 from doatrack.tracker.types import Complex, Real, Samples, Span
@@ -17,8 +18,6 @@ SPAN = 32
 RATE_STEPS = 16
 """The output rate is within one part in twice this of the band's width."""
 MAX_FILTER_VALUES = 1 << 23
-_VECTOR = 16
-"""The taps are padded to a multiple of this, so that none is left for a scalar loop."""
 NEGLIGIBLE_DELAY = 0.003
 """A calibrated delay below this many samples turns no phase by over half a degree."""
 
@@ -60,7 +59,7 @@ class Channel:
         if self._filter:
             samples, end_s = self._filter.select(samples), end_s - self._filter.delay_s
         if self._correction is not None:
-            samples = scale_columns(samples, self._correction)
+            scale_columns(samples, self._correction, samples := np.empty_like(samples))
         return Snapshots(samples[..., None], end_s - self.step_s / 2)
 
 
@@ -91,7 +90,7 @@ class BandFilter:
         self.rate_hz = rate_hz * self._up / self._down
         self.delay_s = math.ceil(reach) / rate_hz
         self.passes_zero = abs(low + high) < (1 + ROLL_OFF) * self.rate_hz
-        length = _VECTOR * math.ceil((2 * math.ceil(reach) + 1) / _VECTOR)
+        length = padded(2 * math.ceil(reach) + 1)
         # For each phase, each tap's time in input samples from the output's, (up, 1, length).
         whole = np.arange(length) - (length - 1 - math.ceil(reach))
         times = whole - np.arange(self._up)[:, None, None] / self._up

@@ -6,8 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from doatrack.tracker.array.calibration import Calibration
+from doatrack.tracker.filterbank.fourier import Spectra, of_bins
 from doatrack.tracker.filterbank.stft import Stft
-from doatrack.tracker.stages import Snapshots
+from doatrack.tracker.jit.layouts import WIDTH
+from doatrack.tracker.linalg import energy
 from doatrack.tracker.tuning import ChannelTuning
 from doatrack.tracker.types import Real, Samples
 
@@ -39,16 +41,19 @@ class Channeliser(Stft):
         hop = size // (4 if rate_hz * sensors <= CHEAP_VALUES_S else 2)
         super().__init__(rate_hz, size, hop, range(-size // 2, size // 2), calibration)
         self.frequencies_hz = carrier_hz + self.frequencies_hz
-        self._centre = slice(size // 2 - 1, size // 2 + 2)
+        self._centre = np.arange(size // 2 - 1, size // 2 + 2)
         self._terms_per_frame = tuning.notch_bins / self.lag_step
 
-    def analyse(self, samples: Samples, end_s: float = 0.0) -> Snapshots:
+    def analyse(self, samples: Samples, end_s: float = 0.0) -> Spectra:
         snapshots = super().analyse(samples, end_s)
-        centre = snapshots.values[..., self._centre]
-        whole = np.flatnonzero(np.isfinite(centre).all(axis=(1, 2)))
+        x, power, usable = snapshots._blocks
+        centre, whole = of_bins(snapshots, self._centre), np.flatnonzero(usable)
         for frames in np.array_split(whole, len(whole) // 256 + 1) if len(whole) else ():
             trends = _polynomials(len(frames), 1 + round(self._terms_per_frame * len(frames)))
-            centre[frames] -= np.tensordot(trends, np.tensordot(trends.T, centre[frames], 1), 1)
+            centre[:, frames] -= trends @ (trends.T @ centre[:, frames])
+        blocks, lanes = divmod(self._centre, WIDTH)
+        x[blocks, :, :, :, lanes] = centre[..., None].view(np.float32)
+        power[:, blocks, lanes] = energy(centre, 2).T
         return snapshots
 
 

@@ -7,9 +7,13 @@ import numpy as np
 from doatrack.tracker.array.calibration import Calibration
 from doatrack.tracker.array.manifold import Manifold
 from doatrack.tracker.errors import InputError
-from doatrack.tracker.kernels.stft import cut_frames
+from doatrack.tracker.filterbank.fourier import Spectra, transform_for
+from doatrack.tracker.jit.lanes import blocks, padded, zeros
+from doatrack.tracker.jit.layouts import LANES, PHASORS, SINGLE, WIDTH
+from doatrack.tracker.kernels import fourier
+from doatrack.tracker.kernels.fourier import Transform
 from doatrack.tracker.settings import Settings, bands_of
-from doatrack.tracker.stages import Snapshots
+from doatrack.tracker.stages import Blocks
 from doatrack.tracker.tuning import Tuning
 from doatrack.tracker.types import Real, Samples
 
@@ -32,40 +36,48 @@ class Stft:
         calibration: Calibration | None = None,
         group: int = 1,
     ) -> None:
-        self.frequencies_hz: Real = np.array(bins) * rate_hz / size
+        self._offsets_hz = np.array(bins) * rate_hz / size
+        self.frequencies_hz: Real = self._offsets_hz
         self.step_s, self.lag_step = hop / rate_hz, size // hop
         self._rate_hz, self._hop, self._group = rate_hz, hop, group
-        self._bins = np.array(bins)
-        self._size, self._window = size, np.hanning(size + 1)[:-1].astype(np.float32)
-        self._whole = bins == range(-size // 2, size // 2)
-        if self._whole:  # this shifts the lowest bin to the front, and saves a copy
-            self._window[1::2] *= -1
-        self._correction = None
-        if calibration is not None:
-            self._correction = 1 / calibration.response(self.frequencies_hz).astype(np.complex64)
-        self._pending: Samples = np.empty((0, 0))
-        self._filled = 0
+        self._size, self._bins, self._calibration = size, bins, calibration
+        self._transform: Transform | None = None
+        self._outputs: dict[int, Blocks] = {}
+        self._memory = zeros(PHASORS, 0)
+        self._filled = self._room = 0
 
-    def analyse(self, samples: Samples, end_s: float = 0.0) -> Snapshots:
-        size, iq = self._size, samples.dtype.kind == "c"
-        window = self._window.repeat(1 + iq).astype(samples.real.dtype)
-        room = len(samples) + size + self._group * self._hop
-        if self._pending.shape[1] < room:
-            kept, self._pending = self._pending, np.empty((samples.shape[1], room), samples.dtype)
-            self._pending[: len(kept), : self._filled] = kept[:, : self._filled]
-        frames, self._filled = cut_frames(
-            samples, self._pending, self._filled, window, self._hop, self._group
-        )
-        # Unscaled, NumPy would take the transform in double precision.
-        if iq:
-            values = np.fft.fft(frames, norm="forward", out=frames)
-        else:
-            values = np.fft.rfft(frames, norm="forward")
-        if not self._whole:
-            values = values.take(self._bins, axis=2)
-        if self._correction is not None:
-            values *= self._correction
-        return Snapshots(values, end_s - (self._filled + self._hop - size / 2) / self._rate_hz)
+    def analyse(self, samples: Samples, end_s: float = 0.0) -> Spectra:
+        values, total = samples.view(np.float32), self._filled + len(samples)
+        count = max((total - self._size) // self._hop + 1, 0) // self._group * self._group
+        if not self._transform or total > self._room:
+            self._make_room(samples)
+        assert self._transform
+        made = self._outputs.get(count) or self._output(count, samples.shape[1])
+        fourier.analyse(self._transform, values, *made)
+        self._filled = total - count * self._hop
+        time_s = end_s - (self._filled + self._hop - self._size / 2) / self._rate_hz
+        return Spectra(made, len(self._bins), time_s)
+
+    def _make_room(self, samples: Samples) -> None:
+        if not self._transform:
+            gains = np.ones((len(self._bins), samples.shape[1]), complex)
+            if self._calibration is not None:
+                gains /= self._calibration.response(self._offsets_hz).T
+            window = np.hanning(self._size + 1)[:-1]
+            self._transform = transform_for(window, self._hop, self._bins[0], gains)
+        self._room = len(samples) + self._size + self._group * self._hop
+        kept, rows = self._transform.pending, samples.view(np.float32).shape[1]
+        self._transform.pending = zeros(SINGLE, rows, padded(self._room) + WIDTH)
+        self._transform.pending[: len(kept), : self._filled] = kept[:, : self._filled]
+
+    def _output(self, frames: int, sensors: int) -> Blocks:
+        """Intervals differ by a group of frames, and share their memory."""
+        shape = blocks(len(self._bins)), frames, sensors
+        if len(self._memory) < (size := math.prod(shape)):
+            self._memory, self._outputs = zeros(PHASORS, size), {}
+        x = self._memory[:size].reshape(shape + PHASORS.shape)
+        self._outputs[frames] = Blocks(x, zeros(LANES, frames, shape[0]), np.zeros(frames, bool))
+        return self._outputs[frames]
 
 
 def stft_for(
@@ -114,9 +126,13 @@ def stft_for(
 
 def above_leakage(power: Real) -> Samples:
     """Which bins hold more than the Hann window's side lobes leak in from louder ones."""
-    apart = np.abs(np.arange(1 - len(power), len(power))) - 0.5
-    lobes = np.where(apart > 1, 4 / (math.pi * apart * (apart**2 - 1)) ** 2, 0) + 1e-7
-    return np.asarray(power > np.convolve(power, lobes, "valid"))
+    return np.asarray(power > np.convolve(power, side_lobes(len(power)), "valid"))
+
+
+def side_lobes(bins: int) -> Real:
+    """The share of a bin's power that may leak, from 1 − `bins` bins away to `bins` − 1."""
+    apart = np.abs(np.arange(1 - bins, bins)) - 0.5
+    return np.where(apart > 1, 4 / (math.pi * apart * (apart**2 - 1)) ** 2, 0) + 1e-7
 
 
 def smooth_number(target: float) -> int:

@@ -1,1 +1,1 @@
-"""Everything that numba compiles. The tests hold a NumPy twin of each kernel."""
+"""All that is compiled. `doatrack.tracker.jit` says how a kernel is written."""

@@ -1,22 +1,25 @@
 """Joint probabilistic data association, by belief propagation (Williams and Lau, 2014)."""
 
-import numpy as np
-
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Real
+from doatrack.tracker.jit.intrinsics import scratch
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import FLOAT, Floats1, Floats2
 
 ROUNDS = 12
 
 
 @kernel
-def marginals(ratios: Real) -> tuple[Real, Real]:
+def marginals(ratios: Floats2, pairs: Floats2, unassociated: Floats1) -> None:
     """The probability of each pair (tracks, measurements), and that each measurement has no track.
 
     `ratios` weigh each pair against its track being missed and its measurement being clutter or
     new. A track takes one measurement at most, and a measurement feeds one track at most.
     """
     tracks, count = ratios.shape
-    claims, free, unassociated = np.empty_like(ratios), np.ones_like(ratios), np.ones(count)
+    claims, free = pairs, scratch(FLOAT, tracks, count)
+    for j in range(count):
+        unassociated[j] = 1
+        for i in range(tracks):
+            free[i, j] = 1
     for _ in range(ROUNDS):
         for i in range(tracks):
             for j in range(count):
@@ -32,5 +35,4 @@ def marginals(ratios: Real) -> tuple[Real, Real]:
                 free[i, j], unassociated[j] = 1 / others, 1 / (others + claims[i, j])
     for i in range(tracks):
         for j in range(count):
-            claims[i, j] *= unassociated[j]
-    return claims, unassociated
+            pairs[i, j] = claims[i, j] * unassociated[j]

@@ -1,230 +1,203 @@
 """A DOA histogram of votes, and its peaks by successive cancellation."""
 
-import numpy as np
+import math
 
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Real, Samples
+from doatrack.tracker.jit.intrinsics import any_of, highest, scratch, singles, sqrt, total
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import (
+    FLOAT,
+    INT,
+    LANES,
+    WIDTH,
+    Floats1,
+    Floats2,
+    Lanes1,
+    Record,
+)
+from doatrack.tracker.kernels import peaks
+from doatrack.tracker.kernels.votes import Grid, Votes
 
-# The columns of a vote's record.
-WEIGHT, WIDTH, RANK, MEAN, BEST = range(5)
-# The columns of a peak's record. The first three are its point, and the next nine its covariance.
-SCORE, AT_ORIGIN, MATCH, COUNT, INDEX = range(12, 17)
+# The columns of a peak, after its point and covariance.
+SCORE, AT_ORIGIN, MATCH, INDEX = range(12, 16)
+CONFIDENCE = 21
+"""The column of a source, after its direction and two covariances."""
+LEADERS = 3
+
+
+class Histogram(Record):
+    """`score` and `weight` are of the recent votes. `found` has a row for each source.
+
+    The rest are described in `DoaHistogram`, `Threshold` and `HistogramTuning`.
+    """
+
+    score: Lanes1
+    weight: float
+    found: Floats2
+    hum: bool
+    prior: Lanes1
+    floors: Floats2
+    keep: float
+    sensors: int
+    sensitivity: float
+    fixed: bool
+    tones: bool
+    may_hum: bool
+    offset: float
+    chance_gain: float
+    clutter_gain: float
+    peak_ratio: float
+    claim: float
+    faint: float
+    scatter_rad: float
+    clutter_rad: float
+    bent_rad: float
+    weak: float
+    vague: float
+    hum_share: float
 
 
 @kernel
-def accumulate(matches: Real, votes: Real) -> Real:
-    """The score at each point: Σ weight · best · (support − its mean over the points).
+def measure(h: Histogram, grid: Grid, votes: Votes, fresh: bool, drop_hum: bool) -> int:
+    """Count the votes, and use them up. Returns the number of peaks that are sources, or may be."""
+    blocks, most = len(h.score), len(h.found)
+    score, prior, found = scratch(LANES, blocks), scratch(LANES, blocks), scratch(FLOAT, most, 16)
+    accumulate(votes, score)
+    weight = variance = top = 0.0
+    for n in range(votes.count):
+        vote = votes.each[n]
+        weight += vote.weight
+        variance += vote.weight**2 * vote.mean / 3  # about that of a support of this mean
+    half = 1 + max(h.keep * _highest(h.score), 0) / 2
+    for g in range(blocks):
+        # A source is likely to go on, so the prior is up to doubled where the recent score is high.
+        recent = max(h.keep * h.score[g], 0)
+        prior[g] = h.prior[g] * (1 + recent / (recent + half))
+        h.score[g] = h.keep * h.score[g] + score[g]
+    h.weight, h.hum, chance = h.keep * h.weight + weight, False, math.sqrt(variance)
+    least = 0.0 if h.fixed else h.faint * level(h, chance, weight / 2, 0)
+    count = take_peaks(votes, grid, score, prior, least, h.claim, h.sensors, found)
+    votes.count, unexplained, top, sources = 0, weight, _highest(h.score), 0
+    for n in range(min(count, LEADERS)):
+        unexplained = max(unexplained - found[n, SCORE], 0)
+    for n in range(count):
+        peak = found[n]
+        louder = (1 - h.keep) * (top - singles(h.score)[int(peak[INDEX])])
+        confidence = peak[SCORE] / level(h, chance, unexplained, louder)
+        spread = peak[3] + peak[7] + peak[11]
+        if not (spread < math.inf if h.fixed else spread < h.vague**2 and confidence >= h.faint):
+            continue
+        length = peak[0] ** 2 + peak[1] ** 2 + peak[2] ** 2
+        if h.may_hum and (peak[AT_ORIGIN] > h.hum_share or length < 9 * spread):
+            h.hum |= confidence > 1
+            if drop_hum or grid.dimensions == 3:
+                continue
+        doubt_rad = h.clutter_rad * unexplained / (peak[SCORE] * h.sensors) * fresh
+        if h.tones:
+            doubt_rad = h.bent_rad * math.sqrt(max(1 / peak[MATCH] - 1, 0))
+        h.floors[0, 0], out = math.sqrt(h.scatter_rad**2 + doubt_rad**2), h.found[sources]
+        peaks.onto_sphere(peak, h.floors, grid.axes, grid.dimensions, grid.reach, out)
+        for i in range(3, 12):
+            out[i] *= 1 + h.weak / max(confidence, h.faint) ** 2
+        out[CONFIDENCE], sources = confidence, sources + 1
+    return sources
+
+
+@kernel
+def level(h: Histogram, chance: float, unexplained: float, louder: float) -> float:
+    """The threshold."""
+    rest = h.chance_gain * chance + h.clutter_gain * unexplained + h.peak_ratio * louder
+    return (h.offset + rest) / h.sensitivity
+
+
+@kernel
+def accumulate(votes: Votes, score: Lanes1) -> None:
+    """Add to each point Σ weight · best · (support − its mean over the points).
 
     Echoes fit no plane wave well, so a vote counts by its best match.
-    `matches` (votes, points) become the supports 1 / (1 + (best − match) / width)², in place.
+    The matches become the supports 1 / (1 + (best − match) / width)², in place.
     """
-    points = matches.shape[1]
-    score, top = np.zeros(points, np.float32), np.zeros(1, np.int32)
-    bits = matches.view(np.int32)  # Non-negative floats sort as their bits, and that vectorises.
-    for n in range(len(votes)):
-        highest = np.int32(0)
-        for g in range(points):
-            highest = max(highest, bits[n, g])
-        top[0] = highest
-        best, scale, total = top.view(np.float32)[0], np.float32(1 / votes[n, WIDTH]), np.float32(0)
-        for g in range(points):
-            matches[n, g] = np.float32(1) / (np.float32(1) + (best - matches[n, g]) * scale) ** 2
-            total += matches[n, g]
-        votes[n, WEIGHT] *= best
-        votes[n, MEAN], votes[n, BEST] = total / points, best
-        _add(score, matches[n], votes[n, WEIGHT], votes[n, MEAN])
-    return score
-
-
-@kernel
-def favour(prior: Real, recent: Real) -> Real:
-    """The prior, up to doubled where the recent score is high: a source is likely to go on."""
-    half = np.float32(1)
-    for score in recent:
-        half = max(half, np.float32(1) + score / np.float32(2))
-    out = np.empty_like(prior)
-    for g in range(len(prior)):
-        score = max(recent[g], np.float32(0))
-        out[g] = prior[g] * (np.float32(1) + score / (score + half))
-    return out
+    offset = 0.0
+    for n in range(votes.count):
+        vote, row, supports = votes.each[n], votes.matches[n], 0.0
+        best, sharpness = _highest(row), 1 / vote.width
+        weight = vote.weight * best
+        for g in range(len(row)):
+            root = 1 + (best - row[g]) * sharpness
+            row[g] = support = 1 / (root * root)
+            supports += support
+            score[g] += weight * support
+        vote.weight, vote.best, vote.mean = weight, best, total(supports) / (WIDTH * len(row))
+        offset += weight * vote.mean
+    for g in range(len(score)):
+        score[g] -= offset
 
 
 @kernel
 def take_peaks(
-    supports: Real,
-    votes: Real,
-    score: Real,
-    prior: Real,
-    least: float,
-    most: int,
-    claim: float,
-    sensors: int,
-    points: Real,
-    neighbours: Samples,
-    stencils: Real,
-    frames: Real,
-    step: float,
-) -> Real:
-    """A record for each of up to `most` peaks of score `least` or more, the most favoured first.
+    votes: Votes, grid: Grid, score: Lanes1, prior: Lanes1, least: float, claim: float,
+    sensors: int, found: Floats2,
+) -> int:  # fmt: skip
+    """Fill rows of `found` with the peaks of score `least` or more, the most favoured first.
 
     A peak claims the votes that support it by `claim` or more. A vote that as many peaks have
     claimed as its rank is cancelled, and with it go its side lobes and grating lobes.
     """
-    found, rest, prior = np.zeros((most, 17)), score.copy(), prior.copy()
-    claimed, own = np.empty(len(votes), np.int64), np.empty_like(score)
-    for number in range(most):
-        peak, size = _summit(rest, prior, neighbours), 0
-        for n in range(len(votes) if peak >= 0 and rest[peak] > least else 0):
+    claimed, scores = scratch(INT, votes.count), singles(score)
+    for number in range(len(found)):
+        point, size = _summit(grid, score, prior), 0
+        for n in range(votes.count if point >= 0 and scores[point] > least else 0):
             claimed[size] = n
-            size += (votes[n, RANK] > 0) & (supports[n, peak] >= claim)
+            size += (votes.each[n].rank > 0) & (singles(votes.matches[n])[point] >= claim)
         if size == 0:
-            return found[:number]
-        row = found[number]
-        row[SCORE], row[AT_ORIGIN], row[INDEX] = rest[peak], rest[0] / rest[peak], peak
-        around = np.empty((neighbours.shape[1], size), np.float32)
-        weights, scatters = np.empty(size, np.float32), np.empty(size, np.float32)
-        own.fill(0)
-        for c, n in enumerate(claimed[:size]):
+            return number
+        peak: Floats1 = found[number]
+        peak[SCORE], peak[AT_ORIGIN], peak[INDEX] = scores[point], scores[0] / scores[point], point
+        neighbours, blocks = grid.neighbours[point], (size + WIDTH - 1) // WIDTH
+        around, each = scratch(LANES, len(neighbours), blocks), scratch(LANES, 2, blocks)
+        match = mass = offset = 0.0
+        for c in range(size):
+            vote, row = votes.each[claimed[c]], votes.matches[claimed[c]]
+            supports, weight, best = singles(row), vote.weight, vote.best
             for k in range(len(around)):
-                around[k, c] = 1 / np.sqrt(supports[n, neighbours[peak, k]]) - 1
-            weights[c] = votes[n, WEIGHT]
-            scatters[c] = (
-                max(1 - votes[n, BEST], 1e-3)
-                * votes[n, BEST]
-                / (2 * (sensors - 1) * votes[n, WIDTH])
-            )
-            row[MATCH] += weights[c] * supports[n, peak] * votes[n, BEST]
-            row[COUNT] += weights[c] * supports[n, peak]
-            votes[n, RANK] -= 1
-            if votes[n, RANK] == 0:
-                _add(own, supports[n], votes[n, WEIGHT], votes[n, MEAN])
-        row[MATCH] /= row[COUNT]
-        for g in range(len(rest)):
-            rest[g] -= own[g]
-        for g in neighbours[peak]:
-            prior[g] = 0
-        x, y, xx, xy, yy = refine_peak(around, stencils[peak], weights, scatters, step)
-        first, second = frames[peak, 0], frames[peak, 1]
-        for i in range(3):
-            row[i] = points[peak, i] + x * first[i] + y * second[i]
-            for j in range(3):
-                row[3 + 3 * i + j] = (
-                    xx * first[i] * first[j]
-                    + xy * (first[i] * second[j] + second[i] * first[j])
-                    + yy * second[i] * second[j]
-                )
-    return found
+                singles(around[k])[c] = supports[neighbours[k]]
+            scatter = max(1 - best, 1e-3) * best / (2 * (sensors - 1) * vote.width)
+            singles(each[0])[c], singles(each[1])[c] = weight, scatter
+            match, mass = match + weight * supports[point] * best, mass + weight * supports[point]
+            vote.rank -= 1
+            if vote.rank == 0:
+                offset += weight * vote.mean
+                for g in range(len(row)):
+                    score[g] -= weight * row[g]
+        for g in range(len(score)):
+            score[g] += offset
+        for k in range(len(around)):
+            singles(prior)[neighbours[k]] = 0
+            for n in range(blocks):
+                around[k, n] = 1 / sqrt(max(around[k, n], 1e-12)) - 1
+        peak[MATCH] = match / mass
+        peaks.refine(grid, point, around, each[0], each[1], peak)
+    return len(found)
 
 
 @kernel
-def _add(score: Real, support: Real, weight: float, mean: float) -> None:
-    scale, offset = np.float32(weight), np.float32(weight * mean)
-    for g in range(len(score)):
-        score[g] += scale * support[g] - offset
+def _highest(values: Lanes1) -> float:
+    top = values[0]
+    for g in range(1, len(values)):
+        top = max(top, values[g])
+    return highest(top)
 
 
 @kernel
-def _summit(score: Real, prior: Real, neighbours: Samples) -> int:
+def _summit(grid: Grid, score: Lanes1, prior: Lanes1) -> int:
     """The local maximum that is highest when weighed by the prior, or −1. The prior chooses among
     lobes, but does not shift them. Where it is negative, a point is neither peak nor neighbour."""
-    peak, top = -1, np.float32(0)
-    for g in range(len(score)):
-        if prior[g] * score[g] > top and prior[g] > 0:
-            highest = True
-            for other in neighbours[g]:
-                highest &= (score[other] <= score[g]) | (prior[other] < 0)
-            if highest:
-                peak, top = g, prior[g] * score[g]
-    return peak
-
-
-@kernel
-def refine_peak(
-    around: Real, stencil: Real, weights: Real, scatters: Real, step: float
-) -> tuple[float, float, float, float, float]:
-    """The offset (x, y) from a lattice point to the top of its votes' score, and its covariance.
-
-    A quadratic is fitted to each vote's distances `around` the point, and reweighted Newton steps
-    climb their sum. The covariance is the sandwich H⁻¹ G H⁻¹, where G holds both how the votes
-    scatter and how far each one's own misfit says that it should.
-    """
-    fits = np.zeros((6, len(weights)), np.float32)
-    for term in range(6):
-        for k in range(len(around)):
-            for n in range(len(weights)):
-                fits[term, n] += np.float32(stencil[term, k]) * around[k, n]
-    x = y = hxx = hxy = hyy = gxx = gxy = gyy = determinant = 0.0
-    for _ in range(4):
-        gx = gy = hxx = hxy = hyy = gxx = gxy = gyy = 0.0
-        for n in range(len(weights)):
-            f, fx, fy = fits[0, n], fits[1, n], fits[2, n]
-            fxx, fxy, fyy = fits[3, n], fits[4, n], fits[5, n]
-            dx, dy = fx + fxx * x + fxy * y, fy + fxy * x + fyy * y
-            distance = max(f + (fx + dx) * x / 2 + (fy + dy) * y / 2, 0.0)
-            weight = weights[n] / (1 + distance) ** 2
-            gx, gy = gx + weight * dx, gy + weight * dy
-            hxx, hxy, hyy = hxx + weight * fxx, hxy + weight * fxy, hyy + weight * fyy
-            gxx += weight**2 * (dx * dx + scatters[n] * abs(fxx))
-            gxy += weight**2 * dx * dy
-            gyy += weight**2 * (dy * dy + scatters[n] * abs(fyy))
-        ridge = 1e-3 * (abs(hxx) + abs(hyy)) + 1e-30
-        hxx, hyy = max(hxx, 0.0) + ridge, max(hyy, 0.0) + ridge
-        hxy = min(max(hxy, -0.999 * np.sqrt(hxx * hyy)), 0.999 * np.sqrt(hxx * hyy))
-        determinant = hxx * hyy - hxy * hxy
-        x = min(max(x - (hyy * gx - hxy * gy) / determinant, -step), step)
-        y = min(max(y - (hxx * gy - hxy * gx) / determinant, -step), step)
-    a, b, c = hyy / determinant, -hxy / determinant, hxx / determinant
-    xx = a * a * gxx + 2 * a * b * gxy + b * b * gyy
-    xy = a * b * gxx + (a * c + b * b) * gxy + b * c * gyy
-    yy = b * b * gxx + 2 * b * c * gxy + c * c * gyy
-    return x, y, xx, xy, yy
-
-
-@kernel
-def onto_sphere(
-    peak: Real, floors: Real, axes: Real, dimensions: int, longest: float
-) -> tuple[Real, Real]:
-    """The direction that a peak's point stands for, and two covariances of that direction.
-
-    Each is J C Jᵀ, for the Jacobian J of the direction by the point. C is one row of `floors`, a
-    deviation all round and one along a flat array's slowness; the first also has the peak's own.
-
-    A line whose point lies well past its end acts longer than it is, by up to `longest` times, as
-    the ears of a head do. The direction is then the middle of those that this allows.
-    """
-    length = np.sqrt(peak[0] ** 2 + peak[1] ** 2 + peak[2] ** 2)
-    outward, direction = np.empty(3), np.empty(3)
-    jacobian, errors, result = np.zeros((3, 3)), np.zeros((2, 3, 3)), np.zeros((2, 3, 3))
-    for i in range(3):
-        outward[i] = peak[i] / length if length > 1e-9 else axes[0, i]
-    variance = 0.0
-    for i in range(3):
-        for j in range(3):
-            for axis in range(dimensions):
-                jacobian[i, j] += axes[axis, i] * axes[axis, j]
-            errors[0, i, j] = peak[3 + 3 * i + j]
-            for k in range(2):
-                errors[k, i, j] += floors[k, 0] ** 2 * jacobian[i, j]
-                errors[k, i, j] += floors[k, 1] ** 2 * peak[i] * peak[j] * (dimensions < 3)
-                variance += outward[i] * errors[k, i, j] * outward[j]
-            jacobian[i, j] -= outward[i] * outward[j]
-    reach, normal = min(length, 1.0) if dimensions < 3 else 1.0, axes[min(dimensions, 2)]
-    if dimensions == 1 and 1 < length < longest:
-        doubt = peak[3] + peak[7] + peak[11] + floors[1, 0] ** 2 + floors[1, 1] ** 2
-        reach = np.cos(
-            np.expm1(-((length - 1) ** 2) / (2 * doubt)) * np.arccos(length / longest) / 2
-        )
-    height = np.sqrt(1 - reach**2)
-    # At the horizon an error δ in the projection is √(2δ) in angle, not δ / 0.
-    slope = (dimensions < 3) / max(height, np.sqrt(np.sqrt(variance) / 2), 1e-9)
-    for i in range(3):
-        direction[i] = reach * outward[i] + height * normal[i]
-        for j in range(3):
-            jacobian[i, j] += slope * (height * outward[i] - reach * normal[i]) * outward[j]
-    for k in range(2):
-        for i in range(3):
-            for j in range(3):
-                for a in range(3):
-                    for b in range(3):
-                        result[k, i, j] += jacobian[i, a] * errors[k, a, b] * jacobian[j, b]
-    return direction, result
+    point, top, scores, priors = -1, 0.0, singles(score), singles(prior)
+    for block in range(len(score)):
+        for g in range(WIDTH * block, WIDTH * (block + any_of(prior[block] * score[block] > top))):
+            if priors[g] * scores[g] > top and priors[g] > 0:
+                summit, neighbours = True, grid.neighbours[g]
+                for k in range(len(neighbours)):
+                    summit &= (scores[neighbours[k]] <= scores[g]) | (priors[neighbours[k]] < 0)
+                if summit:
+                    point, top = g, priors[g] * scores[g]
+    return point

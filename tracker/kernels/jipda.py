@@ -1,40 +1,31 @@
 """One step of joint integrated probabilistic data association (JIPDA).
 
 A track's source is `sounding`, `pausing`, or does not exist; the three form a Markov chain. Only a
-sounding source is detected. `tracks` holds these probabilities, and the filters of `kalman` hold
-the directions. `model` is a record of the fields of `TrackTuning`.
+sounding source is detected. A `Track` holds these probabilities, and the filters of `kalman` hold
+the directions.
 """
 
-from typing import Any
+import math
+from typing import Annotated, Any
 
-import numpy as np
+from numpy.typing import NDArray
 
+from doatrack.tracker.jit.intrinsics import copy, scratch
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import (
+    FLOAT,
+    INT,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Layout,
+    Record,
+)
 from doatrack.tracker.kernels import kalman
 from doatrack.tracker.kernels.association import marginals
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.kernels.kalman import AGE, CONFIDENCE, NEW
-from doatrack.tracker.types import Real, Samples
+from doatrack.tracker.kernels.kalman import AGE, CONFIDENCE, NEW, Filters, summed
 
-TRACK = np.dtype(
-    [
-        ("low_hz", float),  # the band of its latest measurement
-        ("high_hz", float),
-        ("sounding", float),
-        ("pausing", float),
-        ("spread", float),  # the variance of its direction when it was last detected
-        ("confidence", float),  # of its recent measurements
-        ("evidence", float),  # the sum of all their squared confidences
-        ("shadowed", float),  # the share of them that a louder track's echo could explain
-        ("crowded_s", float),  # how long it has been beside an older track
-        ("heard_s", float),  # how long the less heard of the two had been detected by then
-        ("fresh_s", float),  # when it last had a confident measurement of that moment alone
-        ("fresh", float),  # the highest confidence of those, fading
-        ("detected_s", float),
-        ("in_place", float),  # the probability that it exists and is still near its estimate
-        ("serial", np.int64),  # 0 until it is confirmed
-        ("fed", np.int64),  # the index of this step's measurement, or −1
-    ]
-)
 LOW_HZ, HIGH_HZ = CONFIDENCE + 1, CONFIDENCE + 2
 """Two more columns of `measured`. All sound has one band."""
 NEGLIGIBLE = 0.003
@@ -47,95 +38,150 @@ ACTIVE_S = 0.25
 """A track is active for this long after it was last detected."""
 
 
+class Track(Record):
+    low_hz: float  # the band of its latest measurement
+    high_hz: float
+    sounding: float
+    pausing: float
+    spread: float  # the variance of its direction when it was last detected
+    confidence: float  # of its recent measurements
+    evidence: float  # the sum of all their squared confidences
+    shadowed: float  # the share of them that a louder track's echo could explain
+    crowded_s: float  # how long it has been beside an older track
+    heard_s: float  # how long the less heard of the two had been detected by then
+    fresh_s: float  # when it last had a confident measurement of that moment alone
+    fresh: float  # the highest confidence of those, fading
+    detected_s: float
+    in_place: float  # the probability that it exists and is still near its estimate
+    serial: int  # 0 until it is confirmed
+    fed: int  # the index of this step's measurement, or −1
+
+
+Tracks = Annotated[NDArray[Any], Layout(Track, 1)]
+
+
+class Model(Record):
+    """As in `TrackTuning`."""
+
+    detections_hz: float
+    sounding_s: float
+    pause_s: float
+    leaving: float
+    maturity: float
+    clutter: float
+    steepness: float
+    birth: float
+    echo: float
+    echo_rad: float
+    merge_rad: float
+    lost_rad: float
+
+
+class Scene(Record):
+    """`means` (N, 6) and `spreads` (N, 6, 6) are the estimates of the confirmed tracks, whose
+    slots come first in `confirmed`. The array tells directions apart along the axes `sensed`."""
+
+    tracks: Tracks
+    filters: Filters
+    means: Floats2
+    spreads: Floats3
+    confirmed: Ints1
+    serial: int
+    model: Model
+    sensed: Floats2
+
+
 @kernel
 def step(
-    tracks: Samples,
-    states: Real,
-    covariances: Real,
-    modes: Real,
-    means: Real,
-    spreads: Real,
-    models: Real,
-    tuning: Samples,
-    sensed: Real,
-    measured: Real,
-    time_s: float,
-    elapsed_s: float,
-    interval_s: float,
-    serial: int,
+    scene: Scene, measured: Floats2, time_s: float, elapsed_s: float, interval_s: float
 ) -> int:
-    """Move on by `elapsed_s`: one interval, or a gap. Returns the highest serial number.
-
-    `means` (N, 6) and `spreads` (N, 6, 6) become the estimates of the confirmed tracks.
-    """
+    """Move on by `elapsed_s`: one interval, or a gap. Returns how many tracks are confirmed."""
+    tracks, filters, model, means, spreads = (
+        scene.tracks, scene.filters, scene.model, scene.means, scene.spreads,
+    )  # fmt: skip
     # A long interval still holds one look at the whole of it, so sources fade no more in it.
-    model, dt = tuning[0], min(interval_s, ACTIVE_S)
+    dt, count = min(interval_s, ACTIVE_S), 0
     survive(tracks, model, dt, time_s - max(LONGEST_PAUSE * model.pause_s, 1.5 * interval_s))
-    kalman.predict(states, covariances, modes, _live(tracks), models, elapsed_s, model.habit_s)
+    kalman.predict(filters, _live(tracks, scratch(INT, len(tracks))), elapsed_s)
     # A source may show in its onsets and in the whole window too, so these are separate scans.
-    for fresh in (True, False):
-        which = np.flatnonzero((measured[:, NEW] > 0.5) == fresh)
-        if fresh or len(which):
-            scan, slots = measured[which], _live(tracks)
-            detectable = -np.expm1(-model.detections_hz * dt) * fresh
-            densities = kalman.likelihoods(
-                states, covariances, modes, slots, models, scan, model.dof, GATE
-            )
-            share_bands(tracks, slots, scan, densities)
-            ratios, births = weigh(tracks, slots, means, model, detectable, scan, densities)
-            pairs, unassociated = marginals(ratios)
-            observe(tracks, slots, detectable, time_s, scan, which, pairs)
-            kalman.update(
-                states, covariances, modes, slots, models, scan, model.dof, densities, pairs
-            )
-            for j in range(len(scan)):
-                n = initiate(tracks, births[j] * unassociated[j], time_s, scan[j], which[j])
-                if n >= 0:
-                    kalman.start(states[n], covariances[n], modes[n], models, scan[j])
-    for n, x in enumerate(tracks):
-        if not x.serial and x.sounding + x.pausing > 0.5:
-            x.serial = serial = serial + 1
-            x.crowded_s = x.spread = np.inf
-        if x.serial:
-            kalman.moment_match(states[n], covariances[n], modes[n], means[n], spreads[n])
-            locate(x, modes[n], covariances[n], spreads[n], model)
+    _scan(scene, measured, True, -math.expm1(-model.detections_hz * dt), time_s)
+    _scan(scene, measured, False, 0.0, time_s)
     for n in range(len(tracks)):
-        older = merge(tracks, n, means, sensed, measured, model, dt) if tracks[n].serial else -1
-        if older >= 0:
-            for k in range(len(models)):
-                kalman.copy(
-                    states[n, k], covariances[n, k], states[older, k], covariances[older, k]
-                )
-                modes[older, k] = modes[n, k]
-            kalman.copy(means[n], spreads[n], means[older], spreads[older])
-    for n, x in enumerate(tracks):
+        x, modes, covariances = tracks[n], filters.modes[n], filters.covariances[n]
+        if not x.serial and x.sounding + x.pausing > 0.5:
+            x.serial = scene.serial = scene.serial + 1
+            x.crowded_s = x.spread = math.inf
         if x.serial:
+            kalman.moment_match(filters.states[n], covariances, modes, means[n], spreads[n])
+            locate(x, modes, covariances, spreads[n], model)
+    for n in range(len(tracks)):
+        older = -1
+        if tracks[n].serial:
+            older = merge(tracks, n, means, scene.sensed, measured, model, dt)
+        if older >= 0:
+            copy(filters.states[n], filters.states[older])
+            copy(filters.covariances[n], filters.covariances[older])
+            copy(filters.modes[n], filters.modes[older])
+            copy(means[n], means[older])
+            copy(spreads[n], spreads[older])
+    for n in range(len(tracks)):
+        if tracks[n].serial:
             shade(tracks, n, means, model)
-    return serial
+            scene.confirmed[count], count = n, count + 1
+    return count
 
 
 @kernel
-def survive(tracks: Samples, model: Any, dt: float, oldest_s: float) -> None:
+def _scan(scene: Scene, measured: Floats2, fresh: bool, detectable: float, time_s: float) -> None:
+    """Associate, update and initiate, with the measurements that are `fresh` or with the others."""
+    which, scan = scratch(INT, len(measured)), scratch(FLOAT, len(measured), measured.shape[1])
+    tracks, filters, count = scene.tracks, scene.filters, 0
+    for j in range(len(measured)):
+        if (measured[j, NEW] > 0.5) == fresh:
+            copy(measured[j], scan[count])
+            which[count], count = j, count + 1
+    if not (fresh or count):
+        return
+    scan, slots = scan[:count], _live(tracks, scratch(INT, len(tracks)))
+    densities = scratch(FLOAT, len(slots), count, len(filters.models))
+    ratios, pairs = scratch(FLOAT, len(slots), count), scratch(FLOAT, len(slots), count)
+    births, unassociated = scratch(FLOAT, count), scratch(FLOAT, count)
+    kalman.likelihoods(filters, slots, scan, GATE, densities)
+    share_bands(tracks, slots, scan, densities)
+    weigh(scene, slots, detectable, scan, densities, ratios, births)
+    marginals(ratios, pairs, unassociated)
+    observe(tracks, slots, detectable, time_s, scan, which, pairs)
+    kalman.update(filters, slots, scan, densities, pairs)
+    for j in range(count):
+        n = initiate(tracks, births[j] * unassociated[j], time_s, scan[j], which[j])
+        if n >= 0:
+            kalman.start(filters, n, scan[j])
+
+
+@kernel
+def survive(tracks: Tracks, model: Model, dt: float, oldest_s: float) -> None:
     """Predict existence. A track of little evidence may be a passing sound or an echo, so it falls
     silent sooner, and more often for good."""
-    for x in tracks:
+    for n in range(len(tracks)):
+        x = tracks[n]
         x.fed = -1
         if x.sounding + x.pausing < NEGLIGIBLE or x.detected_s < oldest_s:
             _delete(x)
             continue
         maturity = x.evidence / (x.evidence + model.maturity)
-        stops = x.sounding * -np.expm1(-dt / (model.sounding_s * maturity))
-        resumes = x.pausing * -np.expm1(-dt / model.pause_s)
+        stops = x.sounding * -math.expm1(-dt / (model.sounding_s * maturity))
+        resumes = x.pausing * -math.expm1(-dt / model.pause_s)
         x.sounding += resumes * (1 - model.leaving) - stops
         x.pausing += stops * maturity - resumes
 
 
 @kernel
-def share_bands(tracks: Samples, slots: Samples, measured: Real, densities: Real) -> None:
+def share_bands(tracks: Tracks, slots: Ints1, measured: Floats2, densities: Floats3) -> None:
     """Scale each pair's likelihood by the intersection of its two bands over their union."""
-    for row, n in enumerate(slots):
-        x = tracks[n]
-        for j, m in enumerate(measured):
+    for row in range(len(slots)):
+        x = tracks[slots[row]]
+        for j in range(len(measured)):
+            m = measured[j]
             both = max(min(x.high_hz, m[HIGH_HZ]) - max(x.low_hz, m[LOW_HZ]), 0.0)
             either = max(x.high_hz, m[HIGH_HZ]) - min(x.low_hz, m[LOW_HZ])
             for k in range(densities.shape[2]):
@@ -144,60 +190,59 @@ def share_bands(tracks: Samples, slots: Samples, measured: Real, densities: Real
 
 @kernel
 def weigh(
-    tracks: Samples,
-    slots: Samples,
-    means: Real,
-    model: Any,
-    detectable: float,
-    measured: Real,
-    densities: Real,
-) -> tuple[Real, Real]:
+    scene: Scene, slots: Ints1, detectable: float, measured: Floats2, densities: Floats3,
+    ratios: Floats2, births: Floats1,
+) -> None:  # fmt: skip
     """The likelihood ratio of each pair, and the chance that a measurement of no track is new.
 
     The density of clutter, over a source's, falls as confidence^−steepness. Each louder track that
     is sounding raises it near its own azimuth, where floor and ceiling echo.
     """
-    ratios, births = np.empty((len(slots), len(measured))), np.empty(len(measured))
-    for j, m in enumerate(measured):
+    tracks, means, model = scene.tracks, scene.means, scene.model
+    for j in range(len(measured)):
+        m = measured[j]
         confidence, echoes = max(m[CONFIDENCE], 1e-3), 0.0
-        for n in slots:
+        for row in range(len(slots)):
+            n = slots[row]
             x = tracks[n]
             if x.serial:
                 louder = x.confidence**2 / (x.confidence**2 + confidence**2)
-                near = np.exp(-0.5 * (_turn(m, means[n]) / model.echo_rad) ** 2)
+                near = math.exp(-0.5 * (_turn(m, means[n]) / model.echo_rad) ** 2)
                 echoes += x.sounding * louder * near
         clutter = model.clutter * (1 + model.echo * echoes) / confidence**model.steepness
         # Overlapping windows repeat their chance peaks, so a weak one only continues a source.
         credible = m[NEW] > 0.5 or confidence >= 1
         births[j] = credible * model.birth / (model.birth + clutter)
-        for row, n in enumerate(slots):
+        for row in range(len(slots)):
+            n = slots[row]
             audible = tracks[n].sounding * (credible or tracks[n].serial > 0)
             odds = audible / max(1 - detectable * audible, 1e-9)
-            ratios[row, j] = odds * densities[row, j].sum() / (credible * model.birth + clutter)
-    return ratios, births
+            ratios[row, j] = odds * summed(densities[row, j]) / (credible * model.birth + clutter)
 
 
 @kernel
 def observe(
-    tracks: Samples,
-    slots: Samples,
+    tracks: Tracks,
+    slots: Ints1,
     detectable: float,
     time_s: float,
-    measured: Real,
-    indices: Samples,
-    pairs: Real,
+    measured: Floats2,
+    indices: Ints1,
+    pairs: Floats2,
 ) -> None:
     """Update existence by Bayes' rule, and make `pairs` the weights of the filters' update.
 
     A window's mean direction is no news to a track that was detected afresh, and more
     confidently, within that window.
     """
-    for row, n in enumerate(slots):
-        x, detected = tracks[n], min(pairs[row].sum(), 1.0)
+    for row in range(len(slots)):
+        n = slots[row]
+        x, detected = tracks[n], min(summed(pairs[row]), 1.0)
         missed = (1 - detected) / max(1 - detectable * x.sounding, 1e-9)
         x.sounding = detected + missed * (1 - detectable) * x.sounding
         x.pausing *= missed
-        for j, m in enumerate(measured):
+        for j in range(len(measured)):
+            m = measured[j]
             x.evidence += pairs[row, j] * m[CONFIDENCE] ** 2
             # Tracks of a hopper's first channels share its measurement, and merge in its band.
             if pairs[row, j] > 0.1 and x.fed < 0:
@@ -211,36 +256,51 @@ def observe(
 
 
 @kernel
-def initiate(tracks: Samples, existence: float, time_s: float, measured: Real, index: int) -> int:
+def initiate(tracks: Tracks, existence: float, time_s: float, measured: Floats1, index: int) -> int:
     """Start a track in place of the least likely one, and return its slot; or −1."""
     n = 0
-    for k, y in enumerate(tracks):
+    for k in range(len(tracks)):
+        y = tracks[k]
         if y.sounding + y.pausing < tracks[n].sounding + tracks[n].pausing:
             n = k
     x = tracks[n]
     if existence <= max(NEGLIGIBLE, x.sounding + x.pausing):
         return -1
     _delete(x)
-    x.sounding, x.confidence, x.shadowed, x.fresh_s = existence, measured[CONFIDENCE], -1.0, -np.inf
+    x.sounding, x.confidence, x.shadowed, x.fresh_s = (
+        existence,
+        measured[CONFIDENCE],
+        -1.0,
+        -math.inf,
+    )
     x.evidence, x.low_hz, x.high_hz = x.confidence**2, measured[LOW_HZ], measured[HIGH_HZ]
     _feed(x, time_s, measured, index)
     return n
 
 
 @kernel
-def locate(x: Any, modes: Real, covariances: Real, spread: Real, model: Any) -> None:
+def locate(x: Track, modes: Floats1, covariances: Floats3, spread: Floats2, model: Model) -> None:
     """Set the probability that the source exists and has strayed less than `lost_rad` unheard."""
-    if x.fed >= 0 or x.spread == np.inf:
+    if x.fed >= 0 or x.spread == math.inf:
         x.spread = spread[0, 0] + spread[1, 1] + spread[2, 2]
     x.in_place = 0.0
-    for k, p in enumerate(covariances):
+    for k in range(len(covariances)):
+        p = covariances[k]
         growth = max(p[0, 0] + p[1, 1] + p[2, 2] - x.spread, 1e-9)
-        x.in_place -= (x.sounding + x.pausing) * modes[k] * np.expm1(-(model.lost_rad**2) / growth)
+        x.in_place -= (
+            (x.sounding + x.pausing) * modes[k] * math.expm1(-(model.lost_rad**2) / growth)
+        )
 
 
 @kernel
 def merge(
-    tracks: Samples, n: int, means: Real, sensed: Real, measured: Real, model: Any, dt: float
+    tracks: Tracks,
+    n: int,
+    means: Floats2,
+    sensed: Floats2,
+    measured: Floats2,
+    model: Model,
+    dt: float,
 ) -> int:
     """Delete track n if it has stood beside an older one for longer than the less heard of them
     has been detected, or for a pause. Two that cross part sooner.
@@ -248,7 +308,8 @@ def merge(
     Returns the older one's slot if that should take over n's filters, else −1.
     """
     x, older, young = tracks[n], -1, False
-    for k, y in enumerate(tracks):
+    for k in range(len(tracks)):
+        y = tracks[k]
         apart_hz = abs(x.low_hz + x.high_hz - y.low_hz - y.high_hz) / 2
         in_band = apart_hz < max(x.high_hz - x.low_hz, y.high_hz - y.low_hz)
         # Two measurements of one scan are two sources, but a window may just repeat an onset.
@@ -257,7 +318,8 @@ def merge(
             resolved = (measured[x.fed, NEW] > 0.5) == (measured[y.fed, NEW] > 0.5)
         if 0 < y.serial < x.serial and in_band:
             square = 0.0
-            for axis in sensed:
+            for a in range(len(sensed)):
+                axis = sensed[a]
                 along = 0.0
                 for i in range(3):
                     along += axis[i] * (means[n, i] - means[k, i])
@@ -283,14 +345,15 @@ def merge(
 
 
 @kernel
-def shade(tracks: Samples, n: int, means: Real, model: Any) -> None:
+def shade(tracks: Tracks, n: int, means: Floats2, model: Model) -> None:
     """Hide track n if it is mostly detected while a louder one sounds at its azimuth.
 
     A reflection from a floor or a table stands as still as its source, so it is no random clutter.
     """
     x, shadowed = tracks[n], 0.0
     if x.fed >= 0 or x.shadowed < 0:
-        for k, y in enumerate(tracks):
+        for k in range(len(tracks)):
+            y = tracks[k]
             louder = y.serial and y.sounding > 0.5 and y.confidence > x.confidence
             if louder and abs(_turn(means[n], means[k])) < model.echo_rad:
                 shadowed = 1.0
@@ -300,34 +363,35 @@ def shade(tracks: Samples, n: int, means: Real, model: Any) -> None:
 
 
 @kernel
-def _detections(x: Any) -> float:
-    return float(x.evidence / x.confidence**2)
+def _detections(x: Track) -> float:
+    return x.evidence / x.confidence**2
 
 
 @kernel
-def _turn(u: Real, v: Real) -> float:
+def _turn(u: Floats1, v: Floats1) -> float:
     """The difference of two directions' azimuths."""
-    return float(np.arctan2(u[0] * v[1] - u[1] * v[0], u[0] * v[0] + u[1] * v[1]))
+    return math.atan2(u[0] * v[1] - u[1] * v[0], u[0] * v[0] + u[1] * v[1])
 
 
 @kernel
-def _feed(x: Any, time_s: float, measured: Real, index: int) -> None:
+def _feed(x: Track, time_s: float, measured: Floats1, index: int) -> None:
     x.fed, x.detected_s = index, time_s
     if measured[NEW] > 0.5 and measured[CONFIDENCE] > 1:
-        x.fresh = max(x.fresh * np.exp(x.fresh_s - time_s), measured[CONFIDENCE])
+        x.fresh = max(x.fresh * math.exp(x.fresh_s - time_s), measured[CONFIDENCE])
         x.fresh_s = time_s
 
 
 @kernel
-def _delete(x: Any) -> None:
+def _delete(x: Track) -> None:
     x.sounding = x.pausing = x.in_place = 0.0
     x.serial = 0
 
 
 @kernel
-def _live(tracks: Samples) -> Samples:
-    slots, count = np.empty(len(tracks), np.int64), 0
-    for n, x in enumerate(tracks):
+def _live(tracks: Tracks, slots: Ints1) -> Ints1:
+    count = 0
+    for n in range(len(tracks)):
+        x = tracks[n]
         slots[count] = n
         count += x.sounding + x.pausing > 0
     return slots[:count]

@@ -1,29 +1,43 @@
 """Kalman filters on the unit sphere, mixed as interacting multiple models (IMM).
 
 A state is a unit vector and its velocity, (6,), with a (6, 6) covariance in the plane that touches
-the sphere there. No angle appears, so 0°/360° and the poles are places like any other. Tracks are
-the leading axis of `states` (N, K, 6), `covariances` (N, K, 6, 6) and `modes` (N, K), and `slots`
-lists those in use. A row of `models` (K, 3) is a mode's RMS speed, its time constant and its prior.
-A row of `measured` (M, 15) is a direction, its covariance, its age, its fraction of new data and
-its confidence.
+the sphere there. No angle appears, so 0°/360° and the poles are places like any other. `slots` lists
+the tracks in use. A row of `measured` (M, 15) is a direction, its covariance, its age, its fraction
+of new data and its confidence.
 """
 
-import numpy as np
+import math
 
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Real, Samples
+from doatrack.tracker.jit.intrinsics import clear, copy, scratch
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import FLOAT, Floats1, Floats2, Floats3, Floats4, Ints1, Record
 
 NEGLIGIBLE = 1e-3
 AGE, NEW, CONFIDENCE = 12, 13, 14
 
 
+class Filters(Record):
+    """`states` (N, K, 6), `covariances` (N, K, 6, 6) and `modes` (N, K), for N tracks.
+
+    A row of `models` (K, 3) is a mode's RMS speed, its time constant and its prior.
+    """
+
+    states: Floats3
+    covariances: Floats4
+    modes: Floats2
+    models: Floats2
+    habit_s: float
+    dof: float
+
+
 @kernel
-def start(states: Real, covariances: Real, modes: Real, models: Real, measured: Real) -> None:
+def start(filters: Filters, n: int, measured: Floats1) -> None:
     """Set one track's modes to a first measurement, with any velocity that each allows."""
-    states.fill(0)
-    covariances.fill(0)
+    states, covariances, models = filters.states[n], filters.covariances[n], filters.models
+    clear(states)
+    clear(covariances)
     for k in range(len(models)):
-        modes[k] = models[k, 2]
+        filters.modes[n, k] = models[k, 2]
         for i in range(3):
             states[k, i], covariances[k, 3 + i, 3 + i] = measured[i], models[k, 0] ** 2
             for j in range(3):
@@ -32,35 +46,33 @@ def start(states: Real, covariances: Real, modes: Real, models: Real, measured: 
 
 
 @kernel
-def predict(
-    states: Real,
-    covariances: Real,
-    modes: Real,
-    slots: Samples,
-    models: Real,
-    dt: float,
-    habit_s: float,
-) -> None:
+def predict(filters: Filters, slots: Ints1, dt: float) -> None:
     """IMM mixing, then each mode's prediction over dt.
 
     A source draws its mode anew from the prior every `habit_s` on average. Its velocity then jumps
     by that mode's RMS speed.
     """
-    origins, keep = np.empty(len(models)), np.exp(-dt / habit_s)
-    for n in slots:
-        old_states, old_covariances, old = states[n].copy(), covariances[n].copy(), modes[n].copy()
-        for k in range(len(models)):
-            for j in range(len(models)):
+    models, count, keep = filters.models, len(filters.models), math.exp(-dt / filters.habit_s)
+    origins, old = scratch(FLOAT, count), scratch(FLOAT, count)
+    old_states, old_covariances = scratch(FLOAT, count, 6), scratch(FLOAT, count, 6, 6)
+    for row in range(len(slots)):
+        n = slots[row]
+        states, covariances, modes = filters.states[n], filters.covariances[n], filters.modes[n]
+        copy(states, old_states)
+        copy(covariances, old_covariances)
+        copy(modes, old)
+        for k in range(count):
+            for j in range(count):
                 origins[j] = old[j] * (keep * (j == k) + (1 - keep) * models[k, 2])
-            state, p = states[n, k], covariances[n, k]
-            modes[n, k] = moment_match(old_states, old_covariances, origins, state, p)
+            state, p = states[k], covariances[k]
+            modes[k] = moment_match(old_states, old_covariances, origins, state, p)
             for i in range(3, 6):
-                p[i, i] += (1 - keep * old[k] / modes[n, k]) * models[k, 0] ** 2
+                p[i, i] += (1 - keep * old[k] / modes[k]) * models[k, 0] ** 2
             _advance(state, p, models[k], dt)
 
 
 @kernel
-def _advance(state: Real, p: Real, model: Real, dt: float) -> None:
+def _advance(state: Floats1, p: Floats2, model: Floats1, dt: float) -> None:
     """x = F x and P = F P Fᵀ + Q."""
     reach, keep, q_xx, q_xv, q_vv = _transition(model, dt)
     for i in range(3):
@@ -82,43 +94,28 @@ def _advance(state: Real, p: Real, model: Real, dt: float) -> None:
 
 @kernel
 def likelihoods(
-    states: Real,
-    covariances: Real,
-    modes: Real,
-    slots: Samples,
-    models: Real,
-    measured: Real,
-    dof: float,
-    gate: float,
-) -> Real:
+    filters: Filters, slots: Ints1, measured: Floats2, gate: float, out: Floats3
+) -> None:
     """μₖ · t(innovation; Sₖ) for each (slot, measurement, mode); 0 where the NIS exceeds `gate`.
 
     t is Student's density with `dof` degrees of freedom, per steradian.
     """
-    out, work = np.zeros((len(slots), len(measured), len(models))), np.empty((13, 3))
-    for row, n in enumerate(slots):
+    work, models, dof = scratch(FLOAT, 13, 3), filters.models, filters.dof
+    for row in range(len(slots)):
+        n = slots[row]
         for j in range(len(measured)):
             for k in range(len(models)):
-                nis, det = _innovation(
-                    states[n, k], covariances[n, k], models[k], measured[j], 1.0, work
-                )
+                state, p = filters.states[n, k], filters.covariances[n, k]
+                nis, det = _innovation(state, p, models[k], measured[j], 1.0, work)
+                out[row, j, k] = 0
                 if nis < gate:
-                    density = (1 + nis / dof) ** (-1 - dof / 2) / (2 * np.pi * np.sqrt(det))
-                    out[row, j, k] = modes[n, k] * density
-    return out
+                    density = (1 + nis / dof) ** (-1 - dof / 2) / (2 * math.pi * math.sqrt(det))
+                    out[row, j, k] = filters.modes[n, k] * density
 
 
 @kernel
 def update(
-    states: Real,
-    covariances: Real,
-    modes: Real,
-    slots: Samples,
-    models: Real,
-    measured: Real,
-    dof: float,
-    densities: Real,
-    shares: Real,
+    filters: Filters, slots: Ints1, measured: Floats2, densities: Floats3, shares: Floats2
 ) -> None:
     """The PDA update: each mode's mixture of its prediction and its update by each measurement.
 
@@ -126,22 +123,21 @@ def update(
     `densities` is from `likelihoods`. An outlier counts less, as Student's density has it, and so
     does a measurement whose window overlaps the last.
     """
-    count, work = len(measured), np.empty((13, 3))
-    each, spreads, weights = (
-        np.empty((count + 1, 6)),
-        np.empty((count + 1, 6, 6)),
-        np.empty(count + 1),
-    )
-    for row, n in enumerate(slots):
-        if shares[row].sum() < NEGLIGIBLE:
+    count, modes, models, dof = len(measured), filters.modes, filters.models, filters.dof
+    each, spreads = scratch(FLOAT, count + 1, 6), scratch(FLOAT, count + 1, 6, 6)
+    weights, work = scratch(FLOAT, count + 1), scratch(FLOAT, 13, 3)
+    for row in range(len(slots)):
+        n, detected = slots[row], summed(shares[row])
+        if detected < NEGLIGIBLE:
             continue
         for k in range(len(models)):
-            state, p = states[n, k], covariances[n, k]
-            weights[count] = max(1 - shares[row].sum(), 1e-9) * modes[n, k]
+            state, p = filters.states[n, k], filters.covariances[n, k]
+            weights[count] = max(1 - detected, 1e-9) * modes[n, k]
             for j in range(count + 1):
-                copy(state, p, each[j], spreads[j])
+                copy(state, each[j])
+                copy(p, spreads[j])
             for j in range(count):
-                new, total = measured[j, NEW], densities[row, j].sum() + 1e-300
+                new, total = measured[j, NEW], summed(densities[row, j]) + 1e-300
                 weights[j] = shares[row, j] * (
                     new * densities[row, j, k] / total + (1 - new) * modes[n, k]
                 )
@@ -154,35 +150,45 @@ def update(
 
 
 @kernel
-def moment_match(states: Real, covariances: Real, weights: Real, state: Real, p: Real) -> float:
+def moment_match(
+    states: Floats2, covariances: Floats3, weights: Floats1, state: Floats1, p: Floats2
+) -> float:
     """Write the mean and covariance of a mixture of filters, and return its total weight."""
-    total = weights.sum()
-    state.fill(0)
-    p.fill(0)
+    total = summed(weights)
+    clear(state)
+    clear(p)
     for k in range(len(weights)):
         for i in range(6):
             state[i] += weights[k] / total * states[k, i]
     for k in range(len(weights)):
+        share, own, spread = weights[k] / total, states[k], covariances[k]
         for i in range(6):
             for j in range(6):
-                apart = (states[k, i] - state[i]) * (states[k, j] - state[j])
-                p[i, j] += weights[k] / total * (covariances[k, i, j] + apart)
+                p[i, j] += share * (spread[i, j] + (own[i] - state[i]) * (own[j] - state[j]))
     _return_to_sphere(state, p)
-    return float(total)
+    return total
 
 
 @kernel
-def _transition(model: Real, dt: float) -> tuple[float, float, float, float, float]:
+def summed(values: Floats1) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total
+
+
+@kernel
+def _transition(model: Floats1, dt: float) -> tuple[float, float, float, float, float]:
     """An Ornstein-Uhlenbeck velocity over dt: how far it carries, what is kept of it, and Q."""
     variance, tau = model[0] ** 2, model[1]
-    keep, lost = np.exp(-dt / tau), -np.expm1(-dt / tau)
+    keep, lost = math.exp(-dt / tau), -math.expm1(-dt / tau)
     q_xx = variance * tau**2 * max(2 * dt / tau - 2 * lost - lost**2, 0.0)
     return tau * lost, keep, q_xx, variance * tau * lost**2, variance * (1 - keep**2)
 
 
 @kernel
 def _innovation(
-    state: Real, p: Real, model: Real, measured: Real, inflation: float, work: Real
+    state: Floats1, p: Floats2, model: Floats1, measured: Floats1, inflation: float, work: Floats2
 ) -> tuple[float, float]:
     """The NIS and det S, for a measurement of where the source was some time ago.
 
@@ -195,7 +201,7 @@ def _innovation(
         for row in range(6):
             work[row, i] = p[row, i] - reach * p[row, 3 + i]
     for i in range(3):
-        work[12, i] = measured[i] - (state[i] - reach * state[3 + i]) / np.sqrt(length)
+        work[12, i] = measured[i] - (state[i] - reach * state[3 + i]) / math.sqrt(length)
         along += measured[i] * state[i]
         for j in range(3):
             # The last term fills the radial direction, in which nothing is measured.
@@ -206,7 +212,7 @@ def _innovation(
             a, b, c, d = 6 + (i + 1) % 3, 6 + (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
             work[9 + j, i] = work[a, c] * work[b, d] - work[a, d] * work[b, c]
     det = max(work[6, 0] * work[9, 0] + work[6, 1] * work[10, 0] + work[6, 2] * work[11, 0], 1e-30)
-    nis = 0.0 if along > 0.5 else np.inf  # the tangent plane folds the far side onto the near one
+    nis = 0.0 if along > 0.5 else math.inf  # the tangent plane folds the far side onto the near one
     for i in range(3):
         for j in range(3):
             work[9 + i, j] /= det
@@ -215,7 +221,7 @@ def _innovation(
 
 
 @kernel
-def _correct(state: Real, p: Real, work: Real) -> None:
+def _correct(state: Floats1, p: Floats2, work: Floats2) -> None:
     """x += K · innovation and P −= K (P Hᵀ)ᵀ, for K = P Hᵀ S⁻¹."""
     for row in range(6):
         for j in range(3):
@@ -228,32 +234,24 @@ def _correct(state: Real, p: Real, work: Real) -> None:
 
 
 @kernel
-def copy(state: Real, p: Real, new_state: Real, new_p: Real) -> None:
-    for i in range(6):
-        new_state[i] = state[i]
-        for j in range(6):
-            new_p[i, j] = p[i, j]
-
-
-@kernel
-def _return_to_sphere(state: Real, covariance: Real) -> None:
-    length = np.sqrt(state[0] ** 2 + state[1] ** 2 + state[2] ** 2)
+def _return_to_sphere(state: Floats1, covariance: Floats2) -> None:
+    length = math.sqrt(state[0] ** 2 + state[1] ** 2 + state[2] ** 2)
     for i in range(3):
         state[i] /= length
     _flatten(state[3:], state)
-    for half in (0, 3):
+    # The rows are flattened and turned into columns; the second time, that makes it symmetric.
+    for again in range(2):
         for i in range(6):
-            _flatten(covariance[i, half : half + 3], state)
-    for half in (0, 3):
+            _flatten(covariance[i], state)
+            _flatten(covariance[i][3:], state)
         for i in range(6):
-            _flatten(covariance[half : half + 3, i], state)
-    for i in range(6):
-        for j in range(i):
-            covariance[i, j] = covariance[j, i]
+            for j in range(i):
+                upper = covariance[i, j]
+                covariance[i, j], covariance[j, i] = upper if again else covariance[j, i], upper
 
 
 @kernel
-def _flatten(vector: Real, normal: Real) -> None:
+def _flatten(vector: Floats1, normal: Floats1) -> None:
     radial = vector[0] * normal[0] + vector[1] * normal[1] + vector[2] * normal[2]
     for i in range(3):
         vector[i] -= radial * normal[i]

@@ -1,11 +1,21 @@
 """Σ z zᴴ of one bin with many snapshots, in double precision, vectorised along time."""
 
-import numpy as np
-from numpy.typing import NDArray
+from doatrack.tracker.jit.intrinsics import scratch
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import (
+    COMPLEX,
+    FLOAT,
+    Complexes1,
+    Complexes2,
+    Complexes3,
+    Floats1,
+    Floats2,
+    Ints1,
+    Iq2,
+)
 
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Complex, Real
-
+VECTORISE = True
+"""Lanes are of single precision, so these loops are left to LLVM."""
 _CHUNK = 256
 """Samples whose products are summed at a time: few enough to stay in the fastest cache."""
 _LEVEL_SPAN = 16
@@ -13,9 +23,7 @@ _LEVEL_SPAN = 16
 
 
 @kernel
-def add_runs(
-    samples: Complex, breaks: NDArray[np.intp], shifts: NDArray[np.intp], sums: Complex, tally: Real
-) -> None:
+def add_runs(samples: Iq2, breaks: Ints1, shifts: Ints1, sums: Complexes2, tally: Floats1) -> None:
     """Add each run of rows that lies between two of the rows `breaks`."""
     for k in range(len(breaks) - 1):
         if breaks[k + 1] - breaks[k] > len(shifts):
@@ -23,17 +31,20 @@ def add_runs(
 
 
 @kernel
-def _add_run(run: Complex, shifts: NDArray[np.intp], sums: Complex, tally: Real) -> None:
+def _add_run(run: Iq2, shifts: Ints1, sums: Complexes2, tally: Floats1) -> None:
     """Each block of z zᴴ is a lag sum over a shifted range, so M + 1 lag sums give them all."""
     sensors, count = run.shape[1], len(run) - len(shifts) + 1
-    lagged, plain = _lag_sums(run, len(shifts) - 1, tally)
-    for a, late in enumerate(shifts):
+    lagged, plain = scratch(COMPLEX, len(shifts), sensors, sensors), scratch(COMPLEX, sensors)
+    _lag_sums(run, lagged, plain, tally)
+    for a in range(len(shifts)):
+        late = shifts[a]
         for i in range(sensors):
-            sums[a * sensors + i, -1] += plain[i]
+            total = plain[i]
             for t in range(late):
-                sums[a * sensors + i, -1] += np.complex128(run[count + t, i]) - run[t, i]
-        for b, early in enumerate(shifts):
-            lag = late - early
+                total = total + run[count + t, i] - run[t, i]
+            sums[a * sensors + i, len(sums)] += total
+        for b in range(len(shifts)):
+            early, lag = shifts[b], late - shifts[b]
             if lag < 0:
                 continue
             for i in range(sensors):
@@ -44,22 +55,21 @@ def _add_run(run: Complex, shifts: NDArray[np.intp], sums: Complex, tally: Real)
                         total -= _product(run[t + lag, i], run[t, j])
                     sums[a * sensors + i, b * sensors + j] += total
                     if lag:
-                        sums[b * sensors + j, a * sensors + i] += np.conj(total)
+                        sums[b * sensors + j, a * sensors + i] += total.conjugate()
 
 
 @kernel
 def _product(late: complex, early: complex) -> complex:
-    return complex(np.complex128(late) * np.conj(np.complex128(early)))
+    return late * early.conjugate()
 
 
 @kernel
-def _lag_sums(run: Complex, reach: int, tally: Real) -> tuple[Complex, Complex]:
-    """Σ x(t + k) x(t)ᴴ for k up to `reach`, and Σ x(t), over all but the last `reach` rows."""
+def _lag_sums(run: Iq2, lagged: Complexes3, plain: Complexes1, tally: Floats1) -> None:
+    """Σ x(t + k) x(t)ᴴ for each lag k, and Σ x(t), over the rows that have all those lags."""
+    reach = len(lagged) - 1
     sensors, count = run.shape[1], len(run) - reach
-    lagged = np.zeros((reach + 1, sensors, sensors), np.complex128)
-    plain = np.zeros(sensors, np.complex128)
     # Time is the inner axis, with real and imaginary parts apart, so that the sums vectorise.
-    re, im = np.empty((sensors, _CHUNK + reach)), np.empty((sensors, _CHUNK + reach))
+    re, im = scratch(FLOAT, sensors, _CHUNK + reach), scratch(FLOAT, sensors, _CHUNK + reach)
     for first in range(0, count, _CHUNK):
         size = min(_CHUNK, count - first)
         chunk = run[first : first + size + reach]
@@ -69,7 +79,7 @@ def _lag_sums(run: Complex, reach: int, tally: Real) -> tuple[Complex, Complex]:
         _add_levels(re, im, size, plain, tally)
         for lag in range(reach + 1):
             for i in range(sensors):
-                late_re, late_im = re[i, lag:], im[i, lag:]
+                late_re, late_im = re[i][lag:], im[i][lag:]
                 for j in range(sensors if lag else i + 1):
                     real = imag = 0.0
                     for t in range(size):
@@ -78,13 +88,12 @@ def _lag_sums(run: Complex, reach: int, tally: Real) -> tuple[Complex, Complex]:
                     lagged[lag, i, j] += complex(real, imag)
     for i in range(sensors):
         for j in range(i):
-            lagged[0, j, i] = np.conj(lagged[0, i, j])
-    return lagged, plain
+            lagged[0, j, i] = lagged[0, i, j].conjugate()
 
 
 @kernel
-def _add_levels(re: Real, im: Real, size: int, plain: Complex, tally: Real) -> None:
-    power = np.zeros(size)
+def _add_levels(re: Floats2, im: Floats2, size: int, plain: Complexes1, tally: Floats1) -> None:
+    power = scratch(FLOAT, size)
     for i in range(len(re)):
         real = imag = 0.0
         for t in range(size):
@@ -93,8 +102,9 @@ def _add_levels(re: Real, im: Real, size: int, plain: Complex, tally: Real) -> N
             imag += im[i, t]
         plain[i] += complex(real, imag)
     for first in range(0, size, _LEVEL_SPAN):
-        span = power[first : first + _LEVEL_SPAN]
-        total = span.sum()
+        span, total = power[first : first + _LEVEL_SPAN], 0.0
+        for t in range(len(span)):
+            total += span[t]
         tally[0] += len(span)
         tally[1] += total
         tally[2] += total**2 / len(span)

@@ -1,220 +1,183 @@
-"""Small complex matrices, one per bin, worked on for all bins at once.
+"""Small complex matrices, for the sixteen bins of one block at once.
 
-Each is `Planar`, (2, rows, columns, bins), so that every inner loop is a plain vector loop. One
-LAPACK call per bin would cost more than all of the arithmetic.
+A matrix in blocks is block diagonal, and stored as (L, B): row i starts at column i − i % B, and the
+last block may be smaller. With B = L that is any square matrix. A Hermitian one has its lower half.
 """
 
-import functools
+from doatrack.tracker.jit.intrinsics import conj, lane_numbers, scratch, sqrt, squared, where
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import PHASORS, WIDTH, Lanes, Lanes1, Phasors1, Phasors2, Phasors3
 
-import numpy as np
-
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Complex, Planar, Real
-
-TINY = np.float32(1e-30)
-DEAD = np.float32(1e-3)
+TINY = 1e-30
+DEAD = 1e-3
 """A sensor with less than this share of the mean power in a bin is left out there."""
-VECTOR = 16
-"""Bins are padded to a multiple of this, so that vector loops have no remainder."""
-
-
-def padded(bins: int) -> int:
-    return -(-bins // VECTOR) * VECTOR
-
-
-def from_complex(matrices: Complex) -> Planar:
-    """Matrices (bins, rows, columns) in the kernels' layout, padded with zeros."""
-    bins, rows, columns = matrices.shape
-    stack = np.empty((2, rows, columns, padded(bins)), np.float32)
-    moved = matrices.transpose(1, 2, 0)
-    stack[0, ..., :bins], stack[1, ..., :bins], stack[..., bins:] = moved.real, moved.imag, 0
-    return stack
-
-
-@functools.lru_cache(maxsize=8)
-def identity(size: int, bins: int, block: int | None = None) -> Real:
-    """Callers share it, and must not write to it."""
-    stack = np.zeros((2, size, block or size, bins), np.float32)
-    stack[0, range(size), np.arange(size) % (block or size)] = 1
-    return stack
 
 
 @kernel
-def mean_power(covariance: Planar) -> Real:
-    """The mean of the diagonal, (bins,); never zero. The matrix may be in blocks."""
-    _, size, block, bins = covariance.shape
-    mean = np.full(bins, TINY)
+def mean_power(covariance: Phasors2) -> Lanes:
+    """The mean of the diagonal, which may be in blocks; never zero."""
+    size, block = covariance.shape
+    trace = 0.0
     for i in range(size):
-        for b in range(bins):
-            mean[b] += covariance[0, i, i % block, b] / np.float32(size)
-    return mean
-
-
-def blocks(stack: Planar) -> list[Planar]:
-    """The square blocks of a block diagonal matrix, which is stored as (2, L, B, bins).
-
-    Row i starts at column i − i % B, and the last block may be smaller. With B = L there is one.
-    """
-    rows = (stack[:, i : i + stack.shape[2]] for i in range(0, stack.shape[1], stack.shape[2]))
-    return [np.ascontiguousarray(each[:, :, : each.shape[1]]) for each in rows]
-
-
-def whitener(covariance: Planar, loading: Real) -> Planar:
-    """Lower triangular T with T C Tᴴ = I, for C as `factor` loads it. Both may be in blocks."""
-    if (block := covariance.shape[2]) == covariance.shape[1]:
-        return solve(factor(covariance, loading), identity(*covariance.shape[2:]))
-    out = np.zeros_like(covariance)
-    for n, each in enumerate(blocks(covariance)):
-        out[:, n * block : (n + 1) * block, : each.shape[1]] = whitener(each, loading)
-    return out
+        trace += covariance[i, i % block].real
+    return trace / size + TINY
 
 
 @kernel
-def factor(covariance: Planar, loading: Real) -> Planar:
-    """The Cholesky factor of C + loading · mean(diag C) · I. Only C's lower half is read.
+def factor(covariance: Phasors2, loading: Lanes, lower: Phasors2) -> None:
+    """The Cholesky factor of C + loading · mean(diag C) · I, which may take C's place.
 
-    A dead sensor is given a huge variance, so that whitening ignores it rather than amplify it.
+    Its diagonal is stored as its inverse. A dead sensor is given a huge variance, so that
+    whitening ignores it rather than amplify it.
     """
-    _, size, _, bins = covariance.shape
-    out = covariance.copy()
-    mean, scale = mean_power(covariance), np.empty(bins, np.float32)
-    for j in range(size):
-        for b in range(bins):
-            dead = covariance[0, j, j, b] + TINY < DEAD * mean[b]
-            out[0, j, j, b] += mean[b] * (np.float32(1e4) if dead else loading[b]) + TINY
-        for i in range(j, size):
+    mean = mean_power(covariance)
+    for i in range(len(covariance)):
+        given, row = covariance[i], lower[i]
+        pivot = given[i].real + TINY
+        pivot += mean * where(pivot < DEAD * mean, 1e4, loading)
+        for j in range(i):
+            entry, other = given[j], lower[j]
             for k in range(j):
-                for b in range(bins):
-                    ar, ai, br, bi = (
-                        out[0, i, k, b],
-                        out[1, i, k, b],
-                        out[0, j, k, b],
-                        out[1, j, k, b],
-                    )
-                    out[0, i, j, b] -= ar * br + ai * bi
-                    out[1, i, j, b] -= ai * br - ar * bi
-        for b in range(bins):
-            out[0, j, j, b] = max(out[0, j, j, b], np.float32(0.5) * loading[b] * mean[b])
-            scale[b] = np.float32(1) / np.sqrt(out[0, j, j, b])
-        for i in range(j, size):
-            for b in range(bins):
-                out[0, i, j, b] *= scale[b]
-                out[1, i, j, b] *= scale[b]
-    return out
+                entry -= row[k] * conj(other[k])
+            row[j] = entry = entry * other[j].real
+            pivot -= squared(entry)
+        row[i] = 1 / sqrt(max(pivot, 0.5 * loading * mean))
 
 
 @kernel
-def solve(lower: Planar, right: Planar) -> Planar:
-    """X with lower · X = right. Only the lower half of `lower` is read."""
-    _, size, columns, bins = right.shape
-    out = right.copy()
-    for j in range(columns):
+def solve(lower: Phasors2, right: Phasors1, out: Phasors1) -> None:
+    """lower⁻¹ right, for a result of `factor`. It may take the place of `right`."""
+    for i in range(len(right)):
+        entry, row = right[i], lower[i]
+        for k in range(i):
+            entry -= row[k] * out[k]
+        out[i] = entry * row[i].real
+
+
+@kernel
+def whitener(covariance: Phasors2, loading: Lanes, out: Phasors2) -> None:
+    """Lower triangular T with T C Tᴴ = I, for C as `factor` loads it. Both may be in blocks."""
+    size, block = covariance.shape
+    lower = scratch(PHASORS, block, block)
+    for first in range(0, size, block):
+        part = covariance[first : first + block]
+        factor(part, loading, lower)
+        for i in range(len(part)):
+            row, scale = out[first + i], lower[i, i].real
+            row[i] = scale
+            for j in range(i):
+                entry = 0j
+                for k in range(j, i):
+                    entry -= lower[i, k] * out[first + k, j]
+                row[j] = entry * scale
+
+
+@kernel
+def whiteners(
+    noise: Phasors3, bins: int, loading: float, lift: float, levels: Lanes1, out: Phasors3
+) -> None:
+    """The mean power of each block's covariance, and the `whitener` of its shape plus lift · I.
+
+    Beyond the first `bins`, the shape is taken to be white.
+    """
+    _, size, block = noise.shape
+    shape = scratch(PHASORS, size, block)
+    for b in range(len(noise)):
+        levels[b] = level = mean_power(noise[b])
+        known = lane_numbers() < bins - WIDTH * b
         for i in range(size):
-            for k in range(i):
-                for b in range(bins):
-                    ar, ai = lower[0, i, k, b], lower[1, i, k, b]
-                    br, bi = out[0, k, j, b], out[1, k, j, b]
-                    out[0, i, j, b] -= ar * br - ai * bi
-                    out[1, i, j, b] -= ar * bi + ai * br
-            for b in range(bins):
-                scale = np.float32(1) / lower[0, i, i, b]
-                out[0, i, j, b] *= scale
-                out[1, i, j, b] *= scale
-    return out
+            for j in range(block):
+                shape[i, j] = where(known, noise[b, i, j] / level, 0)
+            shape[i, i % block] += where(known, TINY / level + lift, 1)
+        whitener(shape, loading, out[b])
 
 
 @kernel
-def adjoint(stack: Planar) -> Planar:
-    """The conjugate transpose."""
-    _, rows, columns, bins = stack.shape
-    out = np.empty((2, columns, rows, bins), np.float32)
-    for i in range(rows):
-        for j in range(columns):
-            for b in range(bins):
-                out[0, j, i, b], out[1, j, i, b] = stack[0, i, j, b], -stack[1, i, j, b]
-    return out
-
-
-@kernel
-def multiply(left: Planar, right: Planar) -> Planar:
-    _, rows, inner, bins = left.shape
-    out = np.zeros((2, rows, right.shape[2], bins), np.float32)
-    for i in range(rows):
-        for j in range(right.shape[2]):
-            for k in range(inner):
-                for b in range(bins):
-                    ar, ai = left[0, i, k, b], left[1, i, k, b]
-                    br, bi = right[0, k, j, b], right[1, k, j, b]
-                    out[0, i, j, b] += ar * br - ai * bi
-                    out[1, i, j, b] += ar * bi + ai * br
-    return out
-
-
-@kernel
-def normalise(vector: Planar) -> Real:
-    """Scale a column (2, n, 1, bins) to unit length in place, and return its former length."""
-    _, size, _, bins = vector.shape
-    length = np.full(bins, TINY)
+def whiten(whitener: Phasors2, x: Phasors1, out: Phasors1) -> Lanes:
+    """T x, for a lower triangular T in blocks. Returns its squared length, which is never zero."""
+    size, block = whitener.shape
+    length, first = TINY, 0
     for i in range(size):
-        for b in range(bins):
-            length[b] += vector[0, i, 0, b] ** 2 + vector[1, i, 0, b] ** 2
-    for b in range(bins):
-        length[b] = np.sqrt(length[b])
-    for i in range(size):
-        for b in range(bins):
-            vector[0, i, 0, b] /= length[b]
-            vector[1, i, 0, b] /= length[b]
+        first += block * (i == first + block)
+        entry, row = 0j, whitener[i]
+        for j in range(i + 1 - first):
+            entry += row[j] * x[first + j]
+        out[i] = entry
+        length += squared(entry)
     return length
 
 
 @kernel
-def principal(hermitian: Planar, steps: int) -> tuple[Real, Real]:
-    """The largest eigenvalue (bins,) and its unit vector (2, n, 1, bins), by power iteration.
-
-    It starts from the column with the largest diagonal entry. Entries should be of order 1.
-    """
-    _, size, _, bins = hermitian.shape
-    vector = np.zeros((2, size, 1, bins), np.float32)
-    for b in range(bins):
-        best = 0
-        for i in range(1, size):
-            if hermitian[0, i, i, b] > hermitian[0, best, best, b]:
-                best = i
-        vector[0, best, 0, b] = 1
-    value = np.zeros(bins, np.float32)
-    for _ in range(steps):
-        vector = multiply(hermitian, vector)
-        value = normalise(vector)
-    return value, vector
+def beam(whitener: Phasors2, u: Phasors1, out: Phasors1) -> None:
+    """Tᴴ u, for the same T: the weights that give uᴴ T x."""
+    size, block = whitener.shape
+    for first in range(0, size, block):
+        end = min(first + block, size)
+        for j in range(first, end):
+            entry = 0j
+            for i in range(j, end):
+                entry += conj(whitener[i, j - first]) * u[i]
+            out[j] = entry
 
 
 @kernel
-def leading(hermitian: Planar, count: int, steps: int) -> tuple[Real, Planar]:
-    """The `count` largest eigenvalues (count, bins) and their vectors (2, n, count, bins).
+def multiply(matrix: Phasors2, x: Phasors1, out: Phasors1) -> Lanes:
+    """A whole matrix times x. Returns the squared length of that, which is never zero."""
+    length = TINY
+    for i in range(len(matrix)):
+        entry, row = 0j, matrix[i]
+        for j in range(len(x)):
+            entry += row[j] * x[j]
+        out[i] = entry
+        length += squared(entry)
+    return length
 
-    Each pair is found by power iteration, and then deflated from the matrix in place.
+
+@kernel
+def scale(x: Phasors1, gain: Lanes, out: Phasors1) -> None:
+    for i in range(len(x)):
+        out[i] = x[i] * gain
+
+
+@kernel
+def gram(rows: Phasors2, out: Phasors2) -> None:
+    """The whole of Σ r rᴴ over the rows r."""
+    for i in range(len(out)):
+        for j in range(i + 1):
+            entry = 0j
+            for k in range(len(rows)):
+                entry += rows[k, i] * conj(rows[k, j])
+            out[j, i], out[i, j] = conj(entry), entry
+
+
+@kernel
+def principal(hermitian: Phasors2, steps: int, vector: Phasors1) -> Lanes:
+    """The largest eigenvalue of a whole matrix, and its unit `vector`, by power iteration.
+
+    It starts from the column with the largest diagonal entry. Entries should be of order 1.
     """
-    _, size, _, bins = hermitian.shape
-    values, vectors = (
-        np.empty((count, bins), np.float32),
-        np.empty((2, size, count, bins), np.float32),
-    )
-    for k in range(count):
-        value, u = principal(hermitian, steps)
-        for b in range(bins):
-            values[k, b] = value[b]
-        for i in range(size):
-            for b in range(bins):
-                vectors[0, i, k, b], vectors[1, i, k, b] = u[0, i, 0, b], u[1, i, 0, b]
-        # Subtracting w wᴴ / uᴴw, for w = H u, leaves H u = 0 however far u is from converged.
-        w, along = multiply(hermitian, u), np.full(bins, TINY)
-        for i in range(size):
-            for b in range(bins):
-                along[b] += u[0, i, 0, b] * w[0, i, 0, b] + u[1, i, 0, b] * w[1, i, 0, b]
-        for i in range(size if k + 1 < count else 0):
-            for j in range(size):
-                for b in range(bins):
-                    ar, ai, br, bi = w[0, i, 0, b], w[1, i, 0, b], w[0, j, 0, b], w[1, j, 0, b]
-                    hermitian[0, i, j, b] -= (ar * br + ai * bi) / along[b]
-                    hermitian[1, i, j, b] -= (ai * br - ar * bi) / along[b]
-    return values, vectors
+    size = len(vector)
+    product, value, best = scratch(PHASORS, size), hermitian[0, 0].real, 0.0
+    for i in range(1, size):
+        entry = hermitian[i, i].real
+        value, best = max(value, entry), where(entry > value, i, best)
+    for i in range(size):
+        vector[i] = where(best == i, 1, 0)
+    for _ in range(steps):
+        value = sqrt(multiply(hermitian, vector, product))
+        scale(product, 1 / value, vector)
+    return value
+
+
+@kernel
+def deflate(hermitian: Phasors2, u: Phasors1) -> None:
+    """Subtract w wᴴ / uᴴw, for w = H u, which leaves H u = 0 however far u is from converged."""
+    size = len(u)
+    w, along = scratch(PHASORS, size), TINY
+    multiply(hermitian, u, w)
+    for i in range(size):
+        along += (conj(u[i]) * w[i]).real
+    for i in range(size):
+        row, part = hermitian[i], w[i] / along
+        for j in range(size):
+            row[j] -= part * conj(w[j])

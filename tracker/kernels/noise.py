@@ -1,72 +1,65 @@
 """The noise covariance of each bin, by minimum statistics."""
 
-import numpy as np
+from doatrack.tracker.jit.intrinsics import conj, scratch, where
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import LANES, Bools1, Lanes1, Lanes2, Phasors3, Record
+from doatrack.tracker.kernels.matrices import mean_power
 
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Real, Samples
+
+class Noise(Record):
+    """`covariance` is (blocks, L, B), from `hops` snapshots, of which `mass` still count.
+
+    `floor` is the least smoothed `power`, and `minima` has that of each run of `part_hops`.
+    """
+
+    covariance: Phasors3
+    floor: Lanes1
+    power: Lanes1
+    mass: Lanes1
+    minima: Lanes2
+    hops: int
+    part_hops: int
+    smoothing: float
+    quiet: float
+    memory: float
 
 
 @kernel
-def learn(
-    x: Real,
-    usable: Samples,
-    hops: int,
-    covariance: Real,
-    floor: Real,
-    power: Real,
-    mass: Real,
-    minima: Real,
-    smoothing: float,
-    part_hops: int,
-    quiet: float,
-    memory: float,
-) -> int:
-    count, _, sensors, bins = x.shape
-    gates = np.zeros((count, bins), np.float32)
-    now = np.empty(bins, np.float32)
-    for t in range(count):
-        if not usable[t]:
-            continue
-        now.fill(0)
-        for i in range(sensors):
-            for b in range(bins):
-                now[b] += (x[t, 0, i, b] ** 2 + x[t, 1, i, b] ** 2) / np.float32(sensors)
-        part = hops // part_hops % len(minima)
-        # The first few hops are too few to trust as a minimum.
-        restart = hops % part_hops == 0 or hops * smoothing < 1
-        hops += 1
-        rate = np.float32(max(smoothing, 1 / hops))
-        for b in range(bins):
-            power[b] += rate * (now[b] - power[b])
-            floor[b] = minima[part, b] = power[b] if restart else min(minima[part, b], power[b])
-        for other in range(len(minima)):
-            for b in range(bins):
-                floor[b] = min(floor[b], minima[other, b])
-        for b in range(bins):
-            gates[t, b] = power[b] <= np.float32(quiet) * floor[b]
-    keep = np.empty(bins, np.float32)
-    for b in range(bins):
-        level = np.float32(1e-30)
-        for i in range(sensors):
-            level += covariance[0, i, i % covariance.shape[2], b] / np.float32(sensors)
+def learn(noise: Noise, x: Phasors3, power: Lanes2, usable: Bools1) -> None:
+    blocks, frames, sensors = x.shape
+    gates, hops = scratch(LANES, frames), noise.hops
+    for b in range(blocks):
+        minima, covariance, smoothed, floor = (
+            noise.minima[b], noise.covariance[b], noise.power[b], noise.floor[b],
+        )  # fmt: skip
+        hops, new = noise.hops, 0.0
+        for t in range(frames):
+            if usable[t]:
+                part = hops // noise.part_hops % len(minima)
+                # The first few hops are too few to trust as a minimum.
+                restart = hops % noise.part_hops == 0 or hops * noise.smoothing < 1
+                hops += 1
+                smoothed += max(noise.smoothing, 1 / hops) * (power[t, b] / sensors - smoothed)
+                floor = minima[part] = smoothed if restart else min(minima[part], smoothed)
+                for other in range(len(minima)):
+                    floor = min(floor, minima[other])
+                gates[t] = where(smoothed <= noise.quiet * floor, 1, 0)
+                new += gates[t]
         # What was learned at a level that is no longer quiet counts for less, at once.
-        old = mass[b] * min(1.0, quiet * floor[b] / level) ** 2
-        new = gates[:, b].sum()
-        total = old + new + 1e-20
-        keep[b] = old / total if new else 1.0
-        for t in range(count):
-            gates[t, b] /= total
-        mass[b] = min(total, memory)
-    for i in range(sensors):
-        first = i - i % covariance.shape[2]
-        for j in range(i + 1 - first):
-            for b in range(bins):
-                covariance[0, i, j, b] *= keep[b]
-                covariance[1, i, j, b] *= keep[b]
-            for t in range(count):
-                for b in range(bins):
-                    ar, ai = x[t, 0, i, b], x[t, 1, i, b]
-                    br, bi = x[t, 0, first + j, b], x[t, 1, first + j, b]
-                    covariance[0, i, j, b] += gates[t, b] * (ar * br + ai * bi)
-                    covariance[1, i, j, b] += gates[t, b] * (ai * br - ar * bi)
-    return hops
+        trust = min(noise.quiet * floor / mean_power(covariance), 1)
+        old = noise.mass[b] * trust * trust
+        share = 1 / (old + new + 1e-20)
+        noise.power[b], noise.floor[b], noise.mass[b] = (
+            smoothed,
+            floor,
+            min(old + new, noise.memory),
+        )
+        keep, snapshots = where(new > 0, old * share, 1), x[b]
+        for i in range(sensors):
+            first = i - i % covariance.shape[1]
+            for j in range(first, i + 1):
+                entry = 0j
+                for t in range(frames):
+                    entry += gates[t] * (snapshots[t, i] * conj(snapshots[t, j]))
+                covariance[i, j - first] = keep * covariance[i, j - first] + share * entry
+    noise.hops = hops

@@ -1,90 +1,108 @@
-"""The one-source subspace-fitting criterion over a table of steering vectors."""
+"""The one-source subspace-fitting criterion, for every point of the grid.
 
-import numpy as np
+With T a whitener and u a unit vector in the whitened space, the match of steering vector a is
+|uᴴ T a|² / ‖T a‖², in [0, 1]. For T = R̂₀^(−1/2) and u from Σ̂ᴴΦ̂⁻¹Σ̂, that is IV-SSF.
 
-from doatrack.tracker.kernels.cache import kernel
-from doatrack.tracker.types import Real, Samples
+Here the lanes are points, and a bin is one `lane` of its block. A bin's table is (blocks of points,
+L). If the results have twice as many blocks, their second half is for the conjugate vectors.
+"""
+
+from doatrack.tracker.jit.intrinsics import clear, conj, scratch, squared
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import (
+    IQ,
+    WIDTH,
+    Bools1,
+    Iq1,
+    Lanes1,
+    Lanes2,
+    Phasors1,
+    Phasors2,
+    Phasors3,
+    Record,
+    Shorts2,
+    Shorts3,
+)
+from doatrack.tracker.kernels.matrices import TINY
+
+FULL_SCALE = 32767
 
 
-@kernel
-def match(
-    beams: Real,
-    weights: Real,
-    places: Real,
-    steering: Samples,
-    whitener: Real,
-    scales: Real,
-    known: Samples,
-    sides: int,
-) -> tuple[Real, Samples, Real]:
-    bins, sensors, half = len(places), steering.shape[2], steering.shape[3]
-    votes = 0
-    for n in range(len(weights)):
-        for b in range(bins):
-            votes += weights[n, b] > 0
-    matches = np.empty((votes, sides, half), np.float32)
-    voters, chosen = np.empty(votes, np.int64), np.empty(votes, np.float32)
-    sums = np.empty((4, half), np.float32)
-    vote = 0
-    for b in range(bins):
-        for n in range(len(weights)):
-            if not weights[n, b] > 0:
-                continue
-            table = _between(steering, places[b]) if places[b] % 1 else steering[int(places[b])]
-            if not known[b]:
-                scales[b].fill(1e-30)
-                for i in range(sensors):
-                    first = i - i % whitener.shape[2]
-                    _beam(whitener[:, i, : i + 1 - first, b], table, first, sums)
-                    for g in range(half):
-                        rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
-                        scales[b, 0, g] += (rr - ii) ** 2 + (ri + ir) ** 2
-                        scales[b, 1, g] += (rr + ii) ** 2 + (ri - ir) ** 2
-                known[b] = True
-            _beam(beams[:, :, n, b], table, 0, sums)
-            for g in range(half):  # the beam is conjugated here, so the signs swap
-                rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
-                matches[vote, 0, g] = ((rr + ii) ** 2 + (ri - ir) ** 2) / scales[b, 0, g]
-            for g in range(half if sides == 2 else 0):
-                rr, ii, ri, ir = sums[0, g], sums[1, g], sums[2, g], sums[3, g]
-                matches[vote, 1, g] = ((rr - ii) ** 2 + (ri + ir) ** 2) / scales[b, 1, g]
-            voters[vote], chosen[vote] = b, weights[n, b]
-            vote += 1
-    return matches.reshape(votes, sides * half), voters, chosen
+class Scanner(Record):
+    """A table and a whitener for each bin, and the `norms` ‖T a‖² that are `known` so far."""
+
+    table: Shorts3
+    whitener: Phasors3
+    norms: Lanes2
+    known: Bools1
 
 
 @kernel
-def _between(steering: Samples, position: float) -> Samples:
-    """The steering table of a fractional bin. Phases differ so little that a line will do."""
-    below = max(min(int(position), len(steering) - 2), 0)
-    low, high = steering[below].ravel(), steering[min(below + 1, len(steering) - 1)].ravel()
-    share, table = np.float32(position - below), np.empty_like(low)
-    for i in range(len(table)):
-        table[i] = min(max(np.rint(low[i] + share * (float(high[i]) - low[i])), -32767), 32767)
-    return np.asarray(table.reshape(steering.shape[1:]))
+def scan(scanner: Scanner, row: int, beam: Phasors1, lane: int, out: Lanes1) -> None:
+    """The matches of the weights `beam`, which are Tᴴ u, with one row of the table."""
+    if not scanner.known[row]:
+        norms(scanner.table[row], scanner.whitener[row // WIDTH], row % WIDTH, scanner.norms[row])
+        scanner.known[row] = True
+    match(scanner.table[row], beam, lane, scanner.norms[row], out)
 
 
 @kernel
-def _beam(weights: Real, steering: Samples, first: int, sums: Real) -> None:
-    """The four real sums of Σ w a, from which both a point's and its mirror's follow.
+def norms(table: Shorts2, whitener: Phasors2, lane: int, out: Lanes1) -> None:
+    sensors, block = whitener.shape
+    weights = scratch(IQ, block)
+    for g in range(len(out)):
+        out[g] = TINY
+    for i in range(sensors):
+        first = i - i % block
+        for j in range(i + 1 - first):
+            weights[j] = whitener[i, j, lane] * (1 / FULL_SCALE)
+        _add_powers(table, weights[: i + 1 - first], first, out)
 
-    The sensors count from `first`. Four are taken in a pass, so that the sums stay in registers.
-    """
-    re, im, last = weights[0], weights[1], weights.shape[1] - 1
-    sums.fill(0)
-    for a in range(0, last + 1, 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        on = np.float32(1 / 32767)
-        ub, uc, ud = on * np.float32(b > a), on * np.float32(c > b), on * np.float32(d > c)
-        ra, rb, rc, rd = re[a] * on, re[b] * ub, re[c] * uc, re[d] * ud
-        ia, ib, ic, id_ = im[a] * on, im[b] * ub, im[c] * uc, im[d] * ud
-        p, q, r, s = first + a, first + b, first + c, first + d
-        for g in range(sums.shape[1]):
-            xa, ya = np.float32(steering[0, p, g]), np.float32(steering[1, p, g])
-            xb, yb = np.float32(steering[0, q, g]), np.float32(steering[1, q, g])
-            xc, yc = np.float32(steering[0, r, g]), np.float32(steering[1, r, g])
-            xd, yd = np.float32(steering[0, s, g]), np.float32(steering[1, s, g])
-            sums[0, g] += ra * xa + rb * xb + rc * xc + rd * xd
-            sums[1, g] += ia * ya + ib * yb + ic * yc + id_ * yd
-            sums[2, g] += ra * ya + rb * yb + rc * yc + rd * yd
-            sums[3, g] += ia * xa + ib * xb + ic * xc + id_ * xd
+
+@kernel
+def match(table: Shorts2, beam: Phasors1, lane: int, norms: Lanes1, out: Lanes1) -> None:
+    weights = scratch(IQ, len(beam))
+    for i in range(len(beam)):
+        weights[i] = beam[i, lane].conjugate() * (1 / FULL_SCALE)
+    clear(out)
+    _add_powers(table, weights, 0, out)
+    for g in range(len(out)):
+        out[g] /= norms[g]
+
+
+@kernel
+def _add_powers(table: Shorts2, weights: Iq1, first: int, out: Lanes1) -> None:
+    """Add |Σ w a|², over the sensors from `first` on. The same sums give a point's mirror image."""
+    half = len(table)
+    for g in range(half):
+        steering, real, imag = table[g][first:], 0j, 0j
+        for i in range(len(weights)):
+            real += weights[i].real * steering[i]
+            imag += weights[i].imag * steering[i]
+        turned = complex(0 - imag.imag, imag.real)
+        out[g] += squared(real + turned)
+        if len(out) > half:
+            out[half + g] += squared(real - turned)
+
+
+@kernel
+def between(table: Shorts3, place: float, out: Shorts2) -> None:
+    """The table of a fractional bin. Phases differ so little that a line will do."""
+    below = max(min(int(place), len(table) - 2), 0)
+    low, high = table[below], table[min(below + 1, len(table) - 1)]
+    for g in range(len(out)):
+        for i in range(out.shape[1]):
+            a = low[g, i] + (place - below) * (high[g, i] - low[g, i])
+            real, imag = min(a.real, FULL_SCALE), min(a.imag, FULL_SCALE)
+            out[g, i] = complex(max(real, -FULL_SCALE), max(imag, -FULL_SCALE))
+
+
+@kernel
+def plain_match(table: Shorts2, u: Phasors1, lane: int, point: int) -> float:
+    """At one point, and with no whitener."""
+    steering, mirrored = table[point // WIDTH % len(table)], point // WIDTH >= len(table)
+    beam, norm = 0j, TINY
+    for i in range(len(u)):
+        beam += u[i, lane] * (steering[i] if mirrored else conj(steering[i]))
+        norm += squared(steering[i])
+    return float((squared(beam) / norm)[point % WIDTH])

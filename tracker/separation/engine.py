@@ -9,10 +9,12 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from doatrack.tracker import compiled
 from doatrack.tracker.arguments import require, whole
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.frames import Frame
 from doatrack.tracker.framing import Framer
+from doatrack.tracker.jit.loader import prepare
 from doatrack.tracker.pipeline import Tracker
 from doatrack.tracker.separation.roster import Roster, look_of
 from doatrack.tracker.separation.routing import Hop, Key
@@ -73,6 +75,7 @@ class Engine:
         self.hop, self._sensors = hop_of(setup.manifold, self.rate_hz), len(setup.array)
         if self._make_model and abs(self.hop / self.rate_hz / HOP_S - 1) > 0.1:
             raise InputError("the array is too large, or its rate too low, to tell speech.")
+        prepare(compiled.SEPARATION)
         self._sound = SoundSeparation(setup.manifold, self._sensors, self.rate_hz, calibration)
         self._framer = Framer(self.hop, self._sensors, np.float32, LOOKBACK_HOPS + 2 * OVERLAP)
         self._roster = Roster(setup, channels, aims)

@@ -10,7 +10,8 @@ from doatrack.tracker.array.calibration import Calibration
 from doatrack.tracker.array.dead import dead
 from doatrack.tracker.array.manifold import Manifold
 from doatrack.tracker.filterbank.stft import Stft, smooth_number
-from doatrack.tracker.kernels.matrices import padded
+from doatrack.tracker.jit.lanes import blocks, to_lanes, zeros
+from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.separation.mixture import Mixture, Source
 from doatrack.tracker.separation.routing import Key
 from doatrack.tracker.separation.wpe import Wpe
@@ -54,7 +55,7 @@ class Synthesis:
 
 @dataclass
 class _Followed:
-    source: Source
+    source: Source = field(default_factory=Source)
     direction: Real = field(default_factory=lambda: np.full(3, np.inf))
 
 
@@ -77,6 +78,7 @@ class SoundSeparation:
             waves = self._steering(directions)
             self._diffuse += waves @ waves.conj().swapaxes(1, 2) / DIFFUSE_WAVES
         self._recent: deque[Real | None] = deque(maxlen=LOOKBACK_HOPS + DELAY_HOPS)
+        self._frames = zeros(PHASORS, LOOKBACK_HOPS + DELAY_HOPS, blocks(self._bins), used)
         self._energy, self._count = np.zeros(used), 0
         self._followed: dict[Key, _Followed] = {}
         self._start(np.ones(used, bool))
@@ -102,36 +104,41 @@ class SoundSeparation:
         self._followed = {}
 
     def _start(self, alive: Samples) -> None:
-        self._alive = alive
-        self._wpe = Wpe(len(alive), padded(self._bins), self._hop_s)
+        self._alive, self._dead = alive, np.flatnonzero(~alive)
+        self._wpe = Wpe(len(alive), blocks(self._bins), self._hop_s)
         diffuse = self._diffuse * np.outer(alive, alive)
         self._mixture = Mixture(diffuse, int(alive.argmax()), self._hop_s)
         self._followed = {}
 
     def _analyse(self, samples: Samples) -> Real | None:
         """The dereverberated frame, or None if it touches a lost sample or is all zero."""
-        (x,), (usable,) = self._stft.analyse(samples.take(self._used, axis=1)).planar
-        if not (usable and x.any()):
+        frames, power, _ = self._stft.analyse(samples.take(self._used, axis=1))._blocks
+        if not power.any():
             return None
+        x, y = frames[:, 0], self._frames[self._count % len(self._frames)]
         if self._count % CHECK_HOPS == 0 and not getattr(self._manifold, "coincident", False):
             self._check_sensors(x)
         self._count += 1
-        x[:, ~self._alive] = 0
-        return self._wpe.apply(x)
+        if len(self._dead):
+            x[:, self._dead] = 0
+        self._wpe.apply(x, y)
+        return np.asarray(y)
 
     def _check_sensors(self, x: Real) -> None:
         """A dead one is left out. To come back it must be well clear of the limit."""
-        self._energy = 0.7 * self._energy + np.square(x[..., 2:], dtype=float).sum(axis=(0, 2))
+        squares = np.square(x, dtype=float)
+        squares[0, ..., :2] = 0  # a DC offset is no sound
+        self._energy = 0.7 * self._energy + squares.sum(axis=(0, 2, 3))
         alive = ~dead(self._energy * np.where(self._alive, 1, 0.5))
         if alive.any() and (alive != self._alive).any():
             self._start(alive)
 
     def _follow(self, key: Key, direction: Real) -> _Followed:
-        followed = self._followed.get(key) or _Followed(self._mixture.new_source())
+        followed = self._followed.get(key) or _Followed()
         if np.abs(direction - followed.direction).max() > MOVED_RAD:
             followed.direction = direction
             steering = self._steering(direction[None])[..., 0] * self._alive
-            self._mixture.steer(followed.source, steering)
+            followed.source.steering = to_lanes(steering)
         return followed
 
     def _steering(self, directions: Real) -> Complex:
@@ -140,12 +147,9 @@ class SoundSeparation:
         return np.asarray(waves / np.sqrt(np.mean(abs(waves) ** 2, axis=1, keepdims=True) + 1e-30))
 
     def _separate(self, y: Real | None) -> Complex:
-        spectra = np.zeros((len(self._followed), 2, self._bins), np.complex64)
-        if y is not None:
-            beams, gains = self._mixture.separate(y, [f.source for f in self._followed.values()])
-            spectra.real[:, 1], spectra.imag[:, 1] = beams[..., : self._bins].swapaxes(0, 1)
-            spectra[:, 0] = spectra[:, 1] * gains[:, : self._bins]
-        return spectra
+        if y is None:
+            return np.zeros((len(self._followed), 2, self._bins), np.complex64)
+        return self._mixture.separate(y, [each.source for each in self._followed.values()])
 
 
 def _sphere(count: int) -> Real:

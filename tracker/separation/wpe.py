@@ -1,11 +1,10 @@
 """Dereverberation by weighted prediction error (WPE), after Nakatani, Yoshioka et al. (2010)."""
 
 import math
-from collections import deque
 
-import numpy as np
-
-from doatrack.tracker.kernels import separation as kernels
+from doatrack.tracker.jit.lanes import zeros
+from doatrack.tracker.jit.layouts import LANES, PHASORS
+from doatrack.tracker.kernels import wpe
 from doatrack.tracker.types import Real
 
 REGRESSORS = 16
@@ -22,33 +21,24 @@ PAST_SHARE = 0.01
 class Wpe:
     """y(t) = x(t) − Gᴴ u(t), where u stacks earlier frames and G minimises Σ ‖y‖² / power(y)."""
 
-    def __init__(self, sensors: int, bins: int, hop_s: float) -> None:
+    def __init__(self, sensors: int, blocks: int, hop_s: float) -> None:
         taps = max(1, REGRESSORS // sensors)
-        size, silence = taps * sensors, np.zeros((2, sensors, bins), np.float32)
-        self._earlier = deque([silence] * (taps * TAP_HOPS), maxlen=taps * TAP_HOPS)
-        self._past = np.zeros((REFIT_HOPS, 2, size, bins), np.float32)
-        self._present = np.zeros((REFIT_HOPS, *silence.shape), np.float32)
-        self._weights = np.zeros((REFIT_HOPS, bins), np.float32)
-        self._covariance = np.zeros((2, size, size, bins), np.float32)
-        self._cross = np.zeros((2, size, sensors, bins), np.float32)
-        self._predictor = np.zeros_like(self._cross)
-        self._keep, self._count = math.exp(-REFIT_HOPS * hop_s / MEMORY_S), 0
+        size = taps * sensors
+        self._state = wpe.Predictor(
+            earlier=zeros(PHASORS, blocks, taps * TAP_HOPS, sensors),
+            past=zeros(PHASORS, blocks, REFIT_HOPS, size),
+            present=zeros(PHASORS, blocks, REFIT_HOPS, sensors),
+            weights=zeros(LANES, blocks, REFIT_HOPS),
+            covariance=zeros(PHASORS, blocks, size, size),
+            cross=zeros(PHASORS, blocks, sensors, size),
+            filters=zeros(PHASORS, blocks, sensors, size),
+            count=0,
+            tap_hops=TAP_HOPS,
+            keep=math.exp(-REFIT_HOPS * hop_s / MEMORY_S),
+            loading=LOADING,
+            past_share=PAST_SHARE,
+        )
 
-    def apply(self, x: Real) -> Real:
-        """One frame (2, L, bins), without its late reverberation."""
-        n = self._count
-        past = np.concatenate(list(self._earlier)[::TAP_HOPS], axis=1, out=self._past[n])
-        y = kernels.dereverberate(self._predictor, past, x)
-        self._earlier.append(x)
-        self._present[n] = x
-        self._weights[n] = 1 / (kernels.power(y) + PAST_SHARE * kernels.power(past))
-        self._count = (n + 1) % REFIT_HOPS
-        if not self._count:
-            self._refit()
-        return y
-
-    def _refit(self) -> None:
-        past, weights = self._past, self._weights
-        kernels.accumulate(self._covariance, past, past, weights, self._keep, True)
-        kernels.accumulate(self._cross, past, self._present, weights, self._keep, False)
-        self._predictor = kernels.divide(self._covariance, self._cross, LOADING)
+    def apply(self, x: Real, y: Real) -> None:
+        """Write one frame x (blocks, L) to y, without its late reverberation."""
+        wpe.dereverberate(self._state, x, y)

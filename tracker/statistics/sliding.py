@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from doatrack.tracker.errors import InputError
+from doatrack.tracker.jit.lanes import aligned
 from doatrack.tracker.types import Samples
 
 MAX_WINDOW_BYTES = 1 << 30
@@ -34,26 +35,30 @@ class SlidingSum:
                 f"{MAX_WINDOW_BYTES >> 20} MB. Use a shorter window, a longer interval or "
                 "fewer lags."
             )
-        self._terms = np.zeros((length, *shape), dtype)
-        self._lap = np.zeros(shape, dtype)
-        self._total = np.zeros(shape, dtype)
+        self._terms, self._lap = aligned((length, *shape), dtype), aligned(shape, dtype)
         self._next = 0
 
     def clear(self) -> None:
         self._terms.fill(0)
         self._lap.fill(0)
 
-    def push(self, term: Samples) -> Samples:
-        """Add a term and return the window's sum, which is valid until the next call."""
-        terms, slot = self._terms, self._next
-        terms[slot] = term
-        self._lap += term
-        self._next = (slot + 1) % len(terms)
+    @property
+    def term(self) -> Samples:
+        """Where the next term will lie. One that is made there need not be given to `push`."""
+        return self._terms[self._next, ...]
+
+    def push(self, term: Samples | None = None) -> Samples:
+        """Add a term and return the window's sum."""
+        terms, slot, lap = self._terms, self._next, self._lap
+        if term is not None:
+            terms[slot] = term
+        lap += terms[slot]
+        self._next, total = (slot + 1) % len(terms), aligned(lap.shape, lap.dtype, np.empty)
         if self._next:
-            np.add(self._lap, terms[slot + 1], out=self._total)
+            np.add(lap, terms[slot + 1], out=total)
         else:
-            self._total[...] = self._lap
-            self._lap.fill(0)
+            total[...] = lap
+            lap.fill(0)
             for i in range(len(terms) - 2, 0, -1):
                 terms[i] += terms[i + 1]
-        return self._total
+        return total

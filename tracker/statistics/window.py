@@ -5,15 +5,21 @@ so its cost does not depend on the window's length. A z that holds a lost snapsh
 """
 
 from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from doatrack.tracker.filterbank.channel import Channel
 from doatrack.tracker.filterbank.channeliser import Channeliser
-from doatrack.tracker.kernels import gram, matrices
+from doatrack.tracker.filterbank.fourier import spectrogram
+from doatrack.tracker.jit.lanes import blocks, zeros
+from doatrack.tracker.jit.layouts import PHASORS, WIDTH
+from doatrack.tracker.kernels import gram
 from doatrack.tracker.stages import Estimator, Filterbank, Setup, Snapshots
 from doatrack.tracker.statistics.moments import Statistics, from_sums, product_sums
+from doatrack.tracker.statistics.packed import PackedStatistics, unpacked
 from doatrack.tracker.statistics.sliding import SlidingSum, instrument_lags
 from doatrack.tracker.types import Real, Samples
 
@@ -28,7 +34,8 @@ class SlidingWindow(ABC):
 
     def __init__(self, offsets: tuple[int, ...], length: int, step_s: float) -> None:
         self._offsets, self._step_s = offsets, step_s
-        self._counts, self._moments_s = np.zeros(length), np.zeros(length)
+        self._counts: deque[float] = deque(maxlen=length)
+        self._moments_s: deque[float] = deque(maxlen=length)
 
     @abstractmethod
     def update(self, snapshots: Snapshots) -> Statistics:
@@ -36,16 +43,16 @@ class SlidingWindow(ABC):
 
     def restart(self) -> None:
         """Forget the terms so far."""
-        self._counts.fill(0)
-        self._moments_s.fill(0)
+        self._counts.clear()
+        self._moments_s.clear()
 
     def _mean_time_s(self, count: float, newest_s: float) -> float:
         """Note a term of `count` products, and return the mean time of the window's x(t)."""
-        self._counts[1:], self._moments_s[1:] = self._counts[:-1], self._moments_s[:-1]
         middle_s = newest_s - (max((0, *self._offsets)) + (count - 1) / 2) * self._step_s
-        self._counts[0], self._moments_s[0] = count, count * middle_s
-        total = self._counts.sum()
-        return float(self._moments_s.sum() / total) if total else newest_s
+        self._counts.appendleft(float(count))
+        self._moments_s.appendleft(float(count * middle_s))
+        total = sum(self._counts)
+        return sum(self._moments_s) / total if total else newest_s
 
 
 class OneBinWindow(SlidingWindow):
@@ -99,40 +106,49 @@ class ManyBinWindow(SlidingWindow):
         bins: int,
         instruments: Samples | None = None,
         stride: int = 1,
+        *,
+        packed: bool = False,
     ) -> None:
         super().__init__(offsets, length, step_s)
         self._shifts = np.array((0, *offsets)) - min((0, *offsets))
-        stacked = np.arange(sensors) if instruments is None else instruments
-        rows = [(i, self._shifts[0]) for i in range(sensors)]
-        self._rows = np.array(rows + [(i, shift) for shift in self._shifts[1:] for i in stacked])
-        self._bins, self._stride, size = bins, stride, len(self._rows)
-        padded, reach = matrices.padded(bins), self._shifts.max()
-        self._sums = SlidingSum(length, (2, size * (size + 1) // 2, padded), np.float32)
-        self._tail = np.zeros((reach, 2, sensors, padded), np.float32), np.zeros(reach, bool)
-        self._held: list[tuple[Real, Samples]] = []
-        empty = np.zeros((bins, size, size), np.complex64)
-        self._latest = Statistics(empty, offsets, 0, instruments=len(stacked))
+        stacked = np.arange(sensors)[slice(None) if instruments is None else instruments]
+        entries = [self._shifts[0] * sensors + np.arange(sensors)]
+        self._entries = np.concatenate(entries + [k * sensors + stacked for k in self._shifts[1:]])
+        self._bins, self._stride, self._packed, self._held = bins, stride, packed, 0
+        shape = blocks(bins), len(self._entries) * (len(self._entries) + 1) // 2
+        self._sums = SlidingSum(length, shape + PHASORS.shape, np.float32)
+        self._reach = self._filled = int(self._shifts.max())
+        self._history = gram.History(
+            x=zeros(PHASORS, shape[0], self._reach, sensors),
+            usable=np.zeros(self._reach, bool),
+            filled=self._reach,
+        )
+        self._instruments = len(stacked)
+        self._publish(zeros(PHASORS, *shape), 0.0)
 
     def restart(self) -> None:
         super().restart()
         self._sums.clear()
 
     def update(self, snapshots: Snapshots) -> Statistics:
-        self._held.append(snapshots.planar)
-        if len(self._held) < self._stride:
-            return self._latest
-        x, usable = (np.concatenate(part) for part in zip(self._tail, *self._held, strict=True))
-        self._held.clear()
-        frames = len(x) - len(self._tail[0])
-        self._tail = x[frames:], usable[frames:]
-        times = np.flatnonzero(usable[np.arange(frames)[:, None] + self._shifts].all(axis=1))
-        total = self._sums.push(gram.gram(x, times, self._rows))
-        time_s = self._mean_time_s(len(times), snapshots.time_s)
-        count = self._counts.sum()
-        joint = gram.unpack(total, len(self._rows), np.float32(1 / max(count, 1)))
-        joint = joint.transpose(2, 0, 1)[: self._bins]
-        self._latest = replace(self._latest, joint=joint, snapshots=count, time_s=time_s)
+        (x, _, usable), history = snapshots._blocks, self._history
+        self._filled, self._held = self._filled + len(usable), self._held + 1
+        if (room := len(history.usable)) < self._filled:
+            old = history.x, history.usable
+            history.x = zeros(PHASORS, len(x), self._filled, x.shape[2])
+            history.usable = np.zeros(self._filled, bool)
+            history.x[:, :room], history.usable[:room] = old
+        gram.hold(history, x, usable)
+        if self._held == self._stride:
+            count = gram.sum_held(history, self._shifts, self._entries, self._sums.term)
+            self._filled, self._held = self._reach, 0
+            self._publish(self._sums.push(), self._mean_time_s(count, snapshots.time_s))
         return self._latest
+
+    def _publish(self, sums: Real, time_s: float) -> None:
+        count = sum(self._counts)
+        made = PackedStatistics(sums, self._bins, self._offsets, count, time_s, self._instruments)
+        self._latest = made if self._packed else made.plain()
 
 
 class SpectrumWindow(SlidingWindow):
@@ -141,9 +157,9 @@ class SpectrumWindow(SlidingWindow):
     def __init__(self, length: int, step_s: float, sensors: int, bins: int, overlap: int) -> None:
         super().__init__((), length, step_s)
         self._overlap = overlap
-        self._rows = np.array([(i, 0) for i in range(sensors)])
-        shape, self._half = (2, sensors * (sensors + 1) // 2, bins), (length + 1) // 2
-        self._sums = [SlidingSum(terms, shape, np.float32) for terms in (length, self._half)]
+        self._sensors, self._half = np.arange(sensors), (length + 1) // 2
+        self._term = zeros(PHASORS, blocks(bins), sensors * (sensors + 1) // 2)
+        self._sums = [SlidingSum(n, self._term.shape, np.float32) for n in (length, self._half)]
         self._levels = SlidingSum(length, (2,), float)
 
     def restart(self) -> None:
@@ -152,18 +168,16 @@ class SpectrumWindow(SlidingWindow):
             sums.clear()
 
     def update(self, snapshots: Snapshots) -> Statistics:
-        x, usable = snapshots.planar
-        term = gram.gram(x, np.flatnonzero(usable), self._rows)
+        (x, _, usable), bins = snapshots._blocks, WIDTH * len(self._term)
+        gram.gram(x, np.flatnonzero(usable) * x.shape[2], self._sensors, self._term)
         time_s = self._mean_time_s(usable.sum(), snapshots.time_s)
-        count, newer = self._counts.sum(), self._counts[: self._half].sum()
+        count, newer = sum(self._counts), sum(islice(self._counts, self._half))
         whole, recent = (
-            gram.unpack(sums.push(term), len(self._rows), np.float32(1 / max(n, 1))).transpose(
-                2, 0, 1
-            )
+            unpacked(sums.push(self._term), 1 / max(n, 1), bins)
             for sums, n in zip(self._sums, (count, newer), strict=True)
         )
         # The median over bins is the noise's level, whatever narrow signals come and go.
-        levels = np.median(snapshots.power[:, :: max(1, x.shape[3] // 32)], axis=1).astype(float)
+        levels = np.median(spectrogram(snapshots)[:, :: max(1, bins // 32)], axis=1).astype(float)
         total, squares = self._levels.push(np.array([levels.sum(), levels @ levels]))
         # A click fills the frames that overlap it with few samples, so those do not count.
         carrying = total**2 / squares if squares else count
@@ -182,8 +196,9 @@ def window_for(setup: Setup, filterbank: Filterbank, estimator: Estimator) -> Sl
     if isinstance(filterbank, Channel):
         centred = filterbank.passes_zero
         return OneBinWindow(offsets, length, setup.step_s, sensors, centred=centred)
+    wanted = estimator.instruments, estimator.stride
     return ManyBinWindow(
-        offsets, length, setup.step_s, sensors, bins, estimator.instruments, estimator.stride
+        offsets, length, setup.step_s, sensors, bins, *wanted, packed=estimator._reads_lanes
     )
 
 

@@ -4,14 +4,14 @@ Each track has a probability of existing, and an IMM filter that stands, cruises
 measurement is weighed as a track's, a new source's, or clutter, jointly over all tracks.
 """
 
-import msgspec
 import numpy as np
 
 from doatrack.tracker.kernels import jipda
+from doatrack.tracker.kernels.kalman import Filters
 from doatrack.tracker.stages import Measurement, MultiTargetTracker, Setup, TrackState
 from doatrack.tracker.tracking.identities import Identities
 from doatrack.tracker.tuning import TrackTuning
-from doatrack.tracker.types import Real, Samples
+from doatrack.tracker.types import Real
 
 CAPACITY = 48
 
@@ -19,17 +19,24 @@ CAPACITY = 48
 class Jipda(MultiTargetTracker):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        region, models = setup.region, motion_models(setup.tuning.tracks)
-        self._tracks = np.zeros(CAPACITY, jipda.TRACK)
-        self._means, self._spreads = np.zeros((CAPACITY, 6)), np.zeros((CAPACITY, 6, 6))
+        region, tuning = setup.region, setup.tuning.tracks
+        models = motion_models(tuning)
         states, covariances, modes = (
             np.zeros((CAPACITY, len(models), *shape)) for shape in ((6,), (6, 6), ())
         )
-        self._arrays = (
-            self._tracks, states, covariances, modes, self._means, self._spreads, models,
-            as_record(setup.tuning.tracks), region.axes[: max(region.dimensions, 2)],
-        )  # fmt: skip
-        self._now, self._serial, self._identities = 0.0, 0, Identities(setup)
+        self._scene = jipda.Scene(
+            tracks=np.zeros(CAPACITY, jipda.Track.dtype),
+            filters=Filters.of(
+                tuning, states=states, covariances=covariances, modes=modes, models=models
+            ),
+            means=np.zeros((CAPACITY, 6)),
+            spreads=np.zeros((CAPACITY, 6, 6)),
+            confirmed=np.zeros(CAPACITY, np.int64),
+            serial=0,
+            model=jipda.Model.of(tuning),
+            sensed=region.axes[: max(region.dimensions, 2)],
+        )
+        self._now, self._identities = 0.0, Identities(setup)
         self._latest: dict[int, Measurement] = {}
         # Where one angle is measured, the likelihood is spread evenly over the other.
         normal = region.axes[2] if region.dimensions == 1 else np.eye(3)[2]
@@ -42,18 +49,16 @@ class Jipda(MultiTargetTracker):
         pace = self.setup.tuning.pace
         now = time_s / pace
         elapsed, self._now = now - self._now, now
-        self._serial = jipda.step(
-            *self._arrays, self.rows(time_s, measurements), now, elapsed,
-            self.setup.interval_s / pace, self._serial,
-        )  # fmt: skip
+        scene, rows = self._scene, self.rows(time_s, measurements)
+        count = jipda.step(scene, rows, now, elapsed, self.setup.interval_s / pace)
         shown, latest = [], {}
-        for n in np.flatnonzero(self._tracks["serial"]).tolist():
-            *_, detected_s, in_place, serial, fed = self._tracks[n].item()
+        for n in scene.confirmed[:count].tolist():
+            *_, detected_s, in_place, serial, fed = scene.tracks.item(n)
             found = measurements[fed] if fed >= 0 else self._latest.get(serial)
             if found:
                 latest[serial] = found
             if found and in_place > 0.5:
-                state, error = self._means[n].copy(), self._spreads[n, :3, :3]
+                state, error = scene.means[n].copy(), scene.spreads[n, :3, :3]
                 error = error + (0 if found.bias is None else found.bias)
                 active = bool(now - detected_s < jipda.ACTIVE_S)
                 index = fed if fed >= 0 else None
@@ -93,8 +98,3 @@ def motion_models(tuning: TrackTuning) -> Real:
             [tuning.swerving_rad_s, tuning.swerving_s, tuning.moving / 2],
         ]
     )
-
-
-def as_record(tuning: TrackTuning) -> Samples:
-    values = msgspec.structs.asdict(tuning)
-    return np.array([tuple(values.values())], [(name, float) for name in values])

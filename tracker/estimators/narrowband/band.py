@@ -14,6 +14,7 @@ from doatrack.tracker.estimators.narrowband.emissions import Bins, Emission, Mas
 from doatrack.tracker.estimators.narrowband.finder import Finder, Finding, check_noise
 from doatrack.tracker.estimators.narrowband.signals import BeamSpectra
 from doatrack.tracker.filterbank.channeliser import HANN_POWER
+from doatrack.tracker.filterbank.fourier import of_bins, spectrogram
 from doatrack.tracker.frames import PowerSpectrum, Spectrum
 from doatrack.tracker.linalg import adjoint
 from doatrack.tracker.settings import bands_of
@@ -88,13 +89,13 @@ class BandEstimator(Estimator):
         return replace(spectrum, power=PowerSpectrum(hz, 10 * np.log10(powers + 1e-20)))
 
     def _occupancy(self, snapshots: Snapshots, window: Statistics) -> Occupancy:
-        spectrogram = snapshots.power[snapshots.planar[1]]
-        if len(spectrogram):
-            self._powers.append(spectrogram.mean(axis=0))
+        powers = spectrogram(snapshots)[snapshots._blocks.usable]
+        if len(powers):
+            self._powers.append(powers.mean(axis=0))
         return Occupancy(
             window.covariance,
             window.snapshots * window.steadiness * self._frame_snapshots,
-            spectrogram,
+            powers,
             self._frame_snapshots,
             self._tuning.false_alarm_z / math.sqrt(self.setup.settings.sensitivity),
             self._tuning,
@@ -161,11 +162,11 @@ class BandEstimator(Estimator):
         self, burst: Emission, occupancy: Occupancy, window: Statistics, snapshots: Snapshots
     ) -> Finding | None:
         """From the frames in which it is on. They are few, so the window gives the noise."""
-        frames = np.flatnonzero(snapshots.planar[1])[burst.frames]
+        frames = np.flatnonzero(usable := snapshots._blocks.usable)[burst.frames]
         flanks = self._flanks(occupancy, burst.bins, len(frames))
         bins = np.r_[burst.bins, flanks]
-        x = snapshots.values[frames[0] : frames[-1] + 1, :, bins][frames - frames[0]].T
-        time_s = snapshots.time_s - (len(snapshots.values) - 1 - frames.mean()) * self.setup.step_s
+        x = of_bins(snapshots, bins, slice(frames[0], frames[-1] + 1)).mT
+        time_s = snapshots.time_s - (len(usable) - 1 - frames.mean()) * self.setup.step_s
         covariances = np.zeros(occupancy.covariances.shape, np.complex64)
         covariances[bins] = x @ adjoint(x) / len(frames)
         gated = Statistics(covariances, (), len(frames), time_s=time_s)

@@ -1,7 +1,6 @@
 """The default estimator for sound: one criterion, applied to three views of each bin."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +8,13 @@ from doatrack.tracker.array.geometry import Array
 from doatrack.tracker.array.manifold import distances
 from doatrack.tracker.estimators.wideband.base import WidebandEstimator
 from doatrack.tracker.estimators.wideband.onsets import Onsets
-from doatrack.tracker.estimators.wideband.stationary import Steady, Tones
-from doatrack.tracker.filterbank.stft import above_leakage
-from doatrack.tracker.kernels import matrices
-from doatrack.tracker.linalg import loaded
+from doatrack.tracker.estimators.wideband.stationary import LastingBins, Steady, Tones
+from doatrack.tracker.jit.lanes import to_lanes
+from doatrack.tracker.kernels.noise import learn
 from doatrack.tracker.stages import Measurement, Setup, Snapshots
 from doatrack.tracker.statistics.moments import Statistics
-from doatrack.tracker.statistics.noise import NoiseCovariance
+from doatrack.tracker.statistics.noise import noise_covariance
+from doatrack.tracker.statistics.packed import PackedStatistics
 from doatrack.tracker.statistics.sliding import instrument_lags
 from doatrack.tracker.types import Real, Samples
 
@@ -24,6 +23,8 @@ WHITEN_S = 1.0
 
 
 class Auto(WidebandEstimator):
+    _reads_lanes = True
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.lags = instrument_lags(setup.settings.lags)
@@ -31,18 +32,19 @@ class Auto(WidebandEstimator):
         room = int(setup.window_intervals * setup.interval_s / setup.step_s) // (3 * len(self.lags))
         most = min(max(room, 1), setup.tuning.stationary.instruments)
         self.instruments = _spread_out(setup.array, most)
-        self._noise, self._onsets = NoiseCovariance(setup), Onsets(setup, self._grid)
+        self._noise, self._onsets = noise_covariance(setup), Onsets(setup, self._grid)
+        self._bins = LastingBins(setup, self._grid, self.instruments, self.lags)
         self._tones = Tones(setup, self._grid, self.instruments)
-        self._steady, self._pure_s = Steady(setup, self._grid), np.zeros(self._grid.bins)
+        self._steady = Steady(setup, self._grid)
         self._whiten_at, self._hum_until_s = 3.0, 2 * setup.tuning.stationary.stride_s
         if setup.noise is not None:
-            self._onsets.whiten_by(matrices.from_complex(setup.noise.covariance), math.inf)
             self._whiten_at = math.inf
+            self._onsets.whiten_by(to_lanes(setup.noise.covariance), math.inf)
 
     def _brief(self, snapshots: Snapshots) -> list[Measurement]:
         # Hum that a change of gain lifts looks like an onset, until it is noise again.
         found = self._onsets.measure(snapshots, drop_hum=snapshots.time_s < self._hum_until_s)
-        self._noise.update(*(snapshots.whole or snapshots).planar)
+        learn(self._noise, *(snapshots.whole or snapshots)._blocks)
         if (hops := self._noise.hops) >= self._whiten_at:
             self._onsets.whiten_by(self._noise.covariance, hops)
             self._whiten_at = hops + min(
@@ -51,31 +53,14 @@ class Auto(WidebandEstimator):
         return found
 
     def _lasting(self, window: Statistics, new_data_fraction: float) -> list[Measurement]:
-        assert self.lags is not None
-        assert self.instruments is not None
-        if self.setup.lift:
-            window = replace(window, joint=loaded(window.joint, self.setup.lift))
-        tuning, bins, few = self.setup.tuning.stationary, self._grid.bins, self.instruments
-        each = window.covariance.diagonal(0, 1, 2).real
-        power, past = each.mean(axis=1), self.lags.index(-1) * len(few) + np.arange(len(few))
-        lagged = np.abs(window.sigma[:, past, few].sum(axis=1))
-        own = above_leakage(power)[:bins]
-        held = own & (power[:bins] < tuning.hold * self._noise.floor[:bins])
-        pure = own & (lagged > tuning.pure * each[:, few].sum(axis=1))[:bins]
-        pure &= 2 * self._noise.power[:bins] > power[:bins]
-        self._pure_s = (self._pure_s + self.stride * self.setup.interval_s) * pure
-        views = [(self._steady.histogram, self._steady.votes(window, held))]
-        young = ~held & (self._pure_s < tuning.syllable_s)
-        views += [(self._tones.histogram, self._tones.votes(window, lagged, held | pure, young))]
-        found = [
-            m
-            for view, votes in views
-            for m in view.measure(votes, window.time_s, new_data_fraction)
-        ]
-        if any(view.hum for view, _ in views):
-            self._hum_until_s = (
-                window.time_s + self.setup.window_s + 2 * self.setup.tuning.noise.floor_s
-            )
+        assert isinstance(window, PackedStatistics)
+        setup, found = self.setup, []
+        bins = self._bins.classified(window, self._noise, self.stride * setup.interval_s)
+        for view in self._steady, self._tones:
+            view.vote(bins, window.snapshots)
+            found += view.histogram.measure(window.time_s, new_data_fraction)
+            if view.histogram.hum:
+                self._hum_until_s = window.time_s + setup.window_s + 2 * setup.tuning.noise.floor_s
         return found
 
     def _levels(self) -> Real:

@@ -1,51 +1,31 @@
-"""The one-source subspace-fitting criterion, for every point of the grid.
-
-With T a whitener and u a unit vector in the whitened space, the match of steering vector a is
-|uᴴ T a|² / ‖T a‖², in [0, 1]. For T = R̂₀^(−1/2) and u from Σ̂ᴴΦ̂⁻¹Σ̂, that is IV-SSF.
-"""
+"""Whiteners for the bins, and the scanner that matches their vectors with the grid."""
 
 import numpy as np
 
-from doatrack.tracker.array.core import block_of
-from doatrack.tracker.kernels import matrices, scan
-from doatrack.tracker.types import Planar, Real, Samples
+from doatrack.tracker.array.slowness import SlownessGrid
+from doatrack.tracker.jit.lanes import blocks, zeros
+from doatrack.tracker.jit.layouts import LANES, PHASORS
+from doatrack.tracker.kernels import matrices
+from doatrack.tracker.kernels.scan import Scanner
+from doatrack.tracker.types import Real, Samples
 
 
-class Scanner:
-    """Scans with one whitener for each bin, by default none, and keeps each ‖T a‖² that it needs.
+def scanner_for(table: Samples, grid: SlownessGrid, whitener: Real | None = None) -> Scanner:
+    """By default it does not whiten."""
+    if whitener is None:
+        whitener = identity(blocks(len(table)), table.shape[2], 1)
+    norms = zeros(LANES, len(table), blocks(len(grid.points)))
+    return Scanner(table=table, whitener=whitener, norms=norms, known=np.zeros(len(table), bool))
 
-    `places` say where in the `steering` table each bin lies, which may be between two rows.
-    """
 
-    def __init__(
-        self,
-        steering: Samples,
-        points: int,
-        whitener: Planar | None = None,
-        places: Real | None = None,
-    ) -> None:
-        self._places = np.arange(len(steering), dtype=float) if places is None else places
-        bins, (_, _, sensors, tabled) = len(self._places), steering.shape
-        if whitener is None:
-            whitener = matrices.identity(sensors, matrices.padded(bins), block_of(sensors))
-        self._steering, self._sides = steering, points // tabled
-        self._whitener, self._adjoints = (
-            whitener,
-            [*map(matrices.adjoint, matrices.blocks(whitener))],
-        )
-        self._scales, self._known = np.empty((bins, 2, tabled), np.float32), np.zeros(bins, bool)
+def identity(count: int, sensors: int, block: int) -> Real:
+    """For `count` blocks of bins, as a matrix in blocks of sensors."""
+    stack = zeros(PHASORS, count, sensors, block)
+    stack[:, range(sensors), np.arange(sensors) % block, 0] = 1
+    return stack
 
-    def match(self, vectors: Planar, weights: Real) -> tuple[Real, Samples, Real]:
-        """Scan vectors (2, L, n, bins) whose weights (n, bins) are positive.
 
-        Returns the votes' matches (votes, points), bins (votes,) and weights (votes,), by bin.
-        """
-        block = self._whitener.shape[2]
-        parts = [
-            matrices.multiply(each, np.ascontiguousarray(vectors[:, n * block : (n + 1) * block]))
-            for n, each in enumerate(self._adjoints)
-        ]
-        return scan.match(
-            np.concatenate(parts, axis=1) if parts[1:] else parts[0], weights, self._places,
-            self._steering, self._whitener, self._scales, self._known, self._sides,
-        )  # fmt: skip
+def whiten(scanner: Scanner, noise: Real, level: Real, loading: float, lift: float) -> None:
+    """From now on by this noise covariance over its mean power, which is written to `level`."""
+    matrices.whiteners(noise, len(scanner.table), loading, lift, level, scanner.whitener)
+    scanner.known.fill(False)

@@ -4,6 +4,7 @@ Their bins vote in a histogram like `auto`'s, so only the spectrum of each bin d
 """
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from doatrack.tracker.estimators.ivssf import published_subspace
 from doatrack.tracker.estimators.methods import CAPON, MUSIC, Method
 from doatrack.tracker.estimators.wideband import stationary
 from doatrack.tracker.estimators.wideband.base import WidebandEstimator
-from doatrack.tracker.estimators.wideband.histogram import DoaHistogram, Votes, vote_widths
+from doatrack.tracker.estimators.wideband.histogram import DoaHistogram, vote_widths
 from doatrack.tracker.filterbank.stft import above_leakage
-from doatrack.tracker.kernels import matrices
+from doatrack.tracker.kernels.matrices import TINY
 from doatrack.tracker.linalg import adjoint, loaded, whitener
 from doatrack.tracker.stages import Measurement, Setup
 from doatrack.tracker.statistics.moments import Statistics
@@ -50,14 +51,12 @@ class Textbook(WidebandEstimator):
         self._histogram = DoaHistogram(setup, self._grid, threshold)
 
     def _lasting(self, window: Statistics, new_data_fraction: float) -> list[Measurement]:
-        power = np.einsum("bii->b", window.covariance).real + matrices.TINY
+        power = np.einsum("bii->b", window.covariance).real + TINY
         bins = np.flatnonzero(above_leakage(power)[: self._grid.bins])
         joint = loaded(window.joint[bins] / power[bins, None, None], 1e-7)
         vote = self._ivssf if self.lags else self._spectrum
-        votes = vote(
-            dataclasses.replace(window, joint=joint), bins, stationary.line_places(power)[bins]
-        )
-        return self._histogram.measure(votes, window.time_s, new_data_fraction)
+        vote(dataclasses.replace(window, joint=joint), bins, line_places(power)[bins])
+        return self._histogram.measure(window.time_s, new_data_fraction)
 
     def _levels(self) -> Real:
         return self._histogram.levels()
@@ -68,14 +67,18 @@ class Textbook(WidebandEstimator):
         low, high = self._steering[below], self._steering.take(below + 1, 0, mode="clip")
         return np.asarray(low + (places - below).astype(np.float32)[:, None, None] * (high - low))
 
-    def _ivssf(self, window: Statistics, bins: Samples, places: Real) -> Votes:
+    def _ivssf(self, window: Statistics, bins: Samples, places: Real) -> None:
         """A bin holds as many sources as significant canonical correlations. Each casts a vote."""
         tuning, sensors = self.setup.tuning.stationary, window.sensors
         loading = stationary.tone_loading(self.setup, sensors)[bins]
         tested = dataclasses.replace(window, joint=loaded(window.joint, np.minimum(loading, 0.2)))
         squares = canonical(tested)[0][:, : min(MOST_IN_A_BIN, sensors - 1)]
-        size = window.phi.shape[1]
-        weights = stationary.tone_weights(squares, sensors, size, window.snapshots, tuning)
+        if not (
+            chance := stationary.chance_correlation(sensors, window.phi.shape[1], window.snapshots)
+        ):
+            return
+        excess = np.log1p(-np.minimum(squares, 1 - 1e-6)) / math.log1p(-chance)
+        weights = np.clip(excess - tuning.tone_margin, 0, tuning.tone_weight)
         orders, matches, chosen = np.count_nonzero(weights, axis=1), [], []
         for order in np.unique(orders[orders > 0]).tolist():
             rows = orders == order
@@ -85,23 +88,25 @@ class Textbook(WidebandEstimator):
             matches += _joint_fit(subspace.target, steering)
             chosen += list(weights[rows, :order].T)
         if not matches:
-            return Votes.none()
+            return
         # R̂₀ holds the sources too, so their peaks are sharp, and a point of the grid fits poorly.
         shares = np.concatenate(matches)
         shares /= shares.max(axis=1, keepdims=True)
-        return Votes(shares, np.concatenate(chosen), tuning.tone_width)
+        self._histogram.cast(shares, np.concatenate(chosen), tuning.tone_width)
 
-    def _spectrum(self, window: Statistics, bins: Samples, places: Real) -> Votes:
+    def _spectrum(self, window: Statistics, bins: Samples, places: Real) -> None:
         """A bin votes by the share of its power that one wave explains beyond chance."""
         assert self._method.nulls
         sensors, tuning, covariance = window.sensors, self._tuning, window.covariance
         if self._whitener is not None:
             covariance = self._whitener[bins] @ covariance @ adjoint(self._whitener[bins])
-        coherence = stationary.coherence(
-            matrices.from_complex(covariance), each=self.setup.manifold.phases_only
-        )
-        shares = stationary.coherent_share(matrices.principal(coherence, 4)[0], window)
-        rows = np.flatnonzero(shares[: len(bins)] > self.setup.tuning.stationary.coherence)
+        if not (chance := stationary.chance_eigenvalue(sensors, window.snapshots)):
+            return
+        powers = covariance.diagonal(0, 1, 2).real + TINY
+        scales = powers if self.setup.manifold.phases_only else powers.mean(axis=1, keepdims=True)
+        coherence = covariance / np.sqrt(scales)[:, None] / np.sqrt(scales)[..., None]
+        shares = (np.linalg.eigvalsh(coherence)[:, -1] - chance) / (sensors - chance)
+        rows = np.flatnonzero(shares > self.setup.tuning.stationary.coherence)
         steering, rank = self._steering_at(places[rows]), self.setup.settings.sources or 1
         if self._whitener is not None:
             steering = self._whitener[bins[rows]].astype(np.complex64) @ steering
@@ -111,9 +116,20 @@ class Textbook(WidebandEstimator):
         depth, widths = spectra.depth(nulls, steering), vote_widths(self.setup)[bins[rows]]
         if self._method is CAPON:
             matches = depth.min(axis=1, keepdims=True, initial=np.inf) / depth
-            return Votes(matches, shares[rows], tuning.capon_width)
-        scale = 1 if self._method is MUSIC else sensors
-        return Votes(np.clip(1 - depth / scale, 0, 1), shares[rows], widths)
+            self._histogram.cast(matches, shares[rows], tuning.capon_width)
+        else:
+            scale = 1 if self._method is MUSIC else sensors
+            self._histogram.cast(np.clip(1 - depth / scale, 0, 1), shares[rows], widths)
+
+
+def line_places(power: Real) -> Real:
+    """For each bin, where the nearest spectral line lies: the centroid of the power, in bins.
+
+    Steering at the bin's centre would misjudge the delays of a 200 Hz tone by up to a quarter.
+    """
+    padded = np.pad(power + TINY, 2)
+    moment = np.convolve(padded, [2, 1, 0, -1, -2], "valid")
+    return np.asarray(np.arange(len(power)) + moment / np.convolve(padded, np.ones(5), "valid"))
 
 
 def _joint_fit(target: Complex, steering: Complex) -> list[Real]:
