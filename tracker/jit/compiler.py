@@ -11,19 +11,17 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, codegen, compiler, compiler_lock, cpu, registry
-from numba.core.runtime import rtsys
+from numba.core import cgutils
 from numba.extending import typeof_impl
 
 from doatrack.tracker.jit.datatypes import BYTES, WORD, View, type_of
+from doatrack.tracker.jit.frontend import lowered
 from doatrack.tracker.jit.kernel import Kernel
 from doatrack.tracker.jit.machine import Processor, processor, target_machine
 from doatrack.tracker.jit.memory import free_scratch, view_of
 from doatrack.tracker.jit.operations import function_type
-from doatrack.tracker.jit.vectors import BUILTINS
+from doatrack.tracker.jit.scalars import BUILTINS
 
-FAST_MATH = {"reassoc", "contract", "nsz"}
-"""The flags that assume finite values are left out, because kernels test for NaN."""
 DATA_FIELD, SHAPE_FIELD = 0, 2
 """The words after an ndarray's header that hold these addresses, as NumPy's C API fixes them."""
 
@@ -42,9 +40,8 @@ def optimised(name: str, machine: Any) -> Any:
     members = vars(importlib.import_module(name))
     kernels = [k for k in members.values() if isinstance(k, Kernel) and k.module == name]
     whole = binding.parse_assembly("")
-    with compiler_lock.global_compiler_lock:
-        for kernel in kernels:
-            whole.link_in(_lowered(kernel))
+    for kernel in kernels:
+        whole.link_in(_lowered(kernel))
     whole.triple, whole.data_layout = machine.triple, str(machine.target_data)
     exported = {symbol for k in kernels if not k.private for symbol in (k.symbol, k.entry)}
     for value in [*whole.functions, *whole.global_variables]:
@@ -59,48 +56,16 @@ def optimised(name: str, machine: Any) -> Any:
     return whole
 
 
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Keeps numba's code as it was written."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(registry.cpu_target.target_context.codegen(), name)
-        self.helpers: set[Any] = set()
-
-    def add_ir_module(self, module: Any) -> None:
-        self.written = module
-
-    def add_linking_library(self, library: Any) -> None:
-        """numba has some arithmetic, such as powers, in functions of its own."""
-        if library is not rtsys.library:
-            self.helpers.add(library)
-
-
 def _lowered(kernel: Kernel) -> Any:
+    def finish(context: Any, body: Any) -> None:
+        free_scratch(body)
+        _add_plain(kernel, context, body)
+        if kernel.entry:
+            _add_entry(kernel, context, body.module)
+
     *arguments, result = map(type_of, kernel.kinds)
-    target, flags = registry.cpu_target, compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
-    flags.error_model, flags.fastmath = "numpy", cpu.FastMathOptions(FAST_MATH)
-    library = _Library(kernel.symbol)
     function = python.FunctionType(kernel.function.__code__, kernel.function.__globals__ | BUILTINS)
-    done = compiler.compile_extra(
-        target.typing_context,
-        target.target_context,
-        function,
-        arguments,
-        result,
-        flags,
-        {},
-        library,
-    )
-    body = library.written.get_global(done.fndesc.mangled_name)
-    free_scratch(body)
-    _add_plain(kernel, done.target_context, body)
-    if kernel.entry:
-        _add_entry(kernel, done.target_context, library.written)
-    module = binding.parse_assembly(cgutils.normalize_ir_text(str(library.written)))
-    for helper in library.helpers:
-        module.link_in(helper._get_module_for_linking(), preserve=True)
-    return module
+    return lowered(function, arguments, result, finish)
 
 
 def _declared(kernel: Kernel, context: Any, module: Any) -> Any:

@@ -77,6 +77,7 @@ Phasors1 = Annotated[NDArray[Any], Layout(PHASORS, 1)]
 Phasors2 = Annotated[NDArray[Any], Layout(PHASORS, 2)]
 Phasors3 = Annotated[NDArray[Any], Layout(PHASORS, 3)]
 Phasors4 = Annotated[NDArray[Any], Layout(PHASORS, 4)]
+Shorts1 = Annotated[NDArray[Any], Layout(SHORTS, 1)]
 Shorts2 = Annotated[NDArray[Any], Layout(SHORTS, 2)]
 Shorts3 = Annotated[NDArray[Any], Layout(SHORTS, 3)]
 

@@ -118,38 +118,6 @@ for _function in operator.or_, operator.ior:
 operation(operator.invert, (Vector,))(lambda a: (MASK, lambda _, builder, x: builder.not_(x)))
 
 
-def _extreme(sign: str) -> Any:
-    """As in Python, the first is kept unless the second beats it, so a NaN there is dropped."""
-
-    def define(left: Any, right: Any) -> Any:
-        kind = widest(left, right) or (
-            types.float64 if types.Float in (type(left), type(right)) else types.int64
-        )
-
-        def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
-            a, b = context.cast(builder, a, left, kind), context.cast(builder, b, right, kind)
-            compare = builder.icmp_signed if kind == types.int64 else builder.fcmp_ordered
-            return builder.select(compare(sign, b, a), b, a)
-
-        return kind, emit
-
-    return define
-
-
-def least(a: Any, b: Any) -> Any:
-    return min(a, b)
-
-
-def most(a: Any, b: Any) -> Any:
-    return max(a, b)
-
-
-BUILTINS = {"min": least, "max": most}
-"""numba would compile its own for each pair of types."""
-operation(least)(_extreme("<"))
-operation(most)(_extreme(">"))
-
-
 @operation(complex, *MIXED)
 def _complex(left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:

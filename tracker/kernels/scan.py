@@ -7,7 +7,7 @@ Here the lanes are points, and a bin is one `lane` of its block. A bin's table i
 L). If the results have twice as many blocks, their second half is for the conjugate vectors.
 """
 
-from doatrack.tracker.jit.intrinsics import clear, conj, scratch, squared
+from doatrack.tracker.jit.intrinsics import conj, scratch, squared
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     IQ,
@@ -16,20 +16,23 @@ from doatrack.tracker.jit.layouts import (
     Iq1,
     Lanes1,
     Lanes2,
+    Phasors,
     Phasors1,
     Phasors2,
     Phasors3,
     Record,
+    Shorts1,
     Shorts2,
     Shorts3,
 )
 from doatrack.tracker.kernels.matrices import TINY
 
 FULL_SCALE = 32767
+UNIT = 1 / FULL_SCALE
 
 
 class Scanner(Record):
-    """A table and a whitener for each bin, and the `norms` ‖T a‖² that are `known` so far."""
+    """A table and a whitener for each bin, and the `norms` 1 / ‖T a‖² that are `known` so far."""
 
     table: Shorts3
     whitener: Phasors3
@@ -48,41 +51,46 @@ def scan(scanner: Scanner, row: int, beam: Phasors1, lane: int, out: Lanes1) -> 
 
 @kernel
 def norms(table: Shorts2, whitener: Phasors2, lane: int, out: Lanes1) -> None:
-    sensors, block = whitener.shape
-    weights = scratch(IQ, block)
-    for g in range(len(out)):
-        out[g] = TINY
+    (sensors, block), half = whitener.shape, len(table)
+    weights = scratch(IQ, sensors, block)
     for i in range(sensors):
-        first = i - i % block
-        for j in range(i + 1 - first):
-            weights[j] = whitener[i, j, lane] * (1 / FULL_SCALE)
-        _add_powers(table, weights[: i + 1 - first], first, out)
+        _take(whitener[i], lane, 1, weights[i])
+    for g in range(half):
+        plain = mirrored = TINY
+        for first in range(0, sensors, block):
+            for i in range(first, min(first + block, sensors)):
+                powers = _powers(table[g][first:], weights[i][: i + 1 - first])
+                plain, mirrored = plain + powers.real, mirrored + powers.imag
+        out[g + len(out) - half], out[g] = 1 / mirrored, 1 / plain
 
 
 @kernel
 def match(table: Shorts2, beam: Phasors1, lane: int, norms: Lanes1, out: Lanes1) -> None:
-    weights = scratch(IQ, len(beam))
-    for i in range(len(beam)):
-        weights[i] = beam[i, lane].conjugate() * (1 / FULL_SCALE)
-    clear(out)
-    _add_powers(table, weights, 0, out)
-    for g in range(len(out)):
-        out[g] /= norms[g]
+    weights, mirror = scratch(IQ, len(beam)), len(out) - len(table)
+    _take(beam, lane, -1, weights)
+    for g in range(len(table)):
+        powers = _powers(table[g], weights)
+        out[g + mirror] = powers.imag * norms[g + mirror]
+        out[g] = powers.real * norms[g]
 
 
 @kernel
-def _add_powers(table: Shorts2, weights: Iq1, first: int, out: Lanes1) -> None:
-    """Add |Σ w a|², over the sensors from `first` on. The same sums give a point's mirror image."""
-    half = len(table)
-    for g in range(half):
-        steering, real, imag = table[g][first:], 0j, 0j
-        for i in range(len(weights)):
-            real += weights[i].real * steering[i]
-            imag += weights[i].imag * steering[i]
-        turned = complex(0 - imag.imag, imag.real)
-        out[g] += squared(real + turned)
-        if len(out) > half:
-            out[half + g] += squared(real - turned)
+def _take(values: Phasors1, lane: int, sign: float, weights: Iq1) -> None:
+    """One lane, or its conjugate, as weights for the table."""
+    for i in range(len(values)):
+        value = values[i, lane]
+        weights[i] = complex(value.real * UNIT, value.imag * (sign * UNIT))
+
+
+@kernel
+def _powers(steering: Shorts1, weights: Iq1) -> Phasors:
+    """|Σ w a|², and as an imaginary part |Σ w ā|², which follows from the same four sums."""
+    real = imag = 0j
+    for i in range(len(weights)):
+        real += weights[i].real * steering[i]
+        imag += weights[i].imag * steering[i]
+    turned = complex(0 - imag.imag, imag.real)
+    return complex(squared(real + turned), squared(real - turned))
 
 
 @kernel
