@@ -19,8 +19,7 @@ from msgspec.structs import replace
 import doatrack
 from doatrack.tracker.estimators.wideband.auto import Auto
 from doatrack.tracker.estimators.wideband.onsets import Onsets
-from doatrack.tracker.estimators.wideband.stationary import Tones
-from doatrack.tracker.kernels import matrices
+from doatrack.tracker.estimators.wideband.scan import identity
 from doatrack.tracker.tuning import SOUND, Threshold
 from tests.support.scoring import Score
 
@@ -30,26 +29,13 @@ NEVER = Threshold(np.inf, 0, 0, 0)
 class Unwhitened(Auto):
     class Onsets(Onsets):
         def whiten_by(self, noise, snapshots):
-            white = matrices.identity(*noise.shape[2:]) * matrices.mean_power(noise)
+            white = identity(*noise.shape[:3])
+            white *= np.einsum("biipk->bpk", noise)[:, None, None, :1] / noise.shape[1]
             super().whiten_by(white, snapshots)
 
     def __init__(self, setup):
         super().__init__(setup)
         self._onsets = self.Onsets(setup, self._grid)
-
-
-class PapersOrder(Auto):
-    class Tones(Tones):
-        def vectors(self, explained, whitener):
-            predictable = matrices.multiply(matrices.adjoint(explained), explained)
-            principal = matrices.principal(predictable / matrices.mean_power(predictable), 6)[1]
-            vectors = matrices.multiply(whitener, principal)
-            matrices.normalise(vectors)
-            return vectors
-
-    def __init__(self, setup):
-        super().__init__(setup)
-        self._tones = self.Tones(setup, self._grid, self.instruments)
 
 
 def tuned(stage, **values):
@@ -65,7 +51,7 @@ VARIANTS = {
     "no masking of echoes": tuned("onsets", echo=0.0),
     "no memory of earlier peaks": tuned("onsets", memory_s=1e-3),
     "long views in every bin": tuned("stationary", hold=1e12),
-    "principal vector before whitening": {"estimator": PapersOrder},
+    "principal vector before whitening": tuned("stationary", whitens_first=False),
     "no doubt of a bent wavefront": tuned("stationary", bent_rad=1e3),
     "one source in a steady bin": tuned("stationary", gap=1e12),
     "no search past the horizon": tuned("grid", reach=1.0),

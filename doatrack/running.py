@@ -118,7 +118,7 @@ def _run(
         stack.callback(pose.close)
     sensors = opened.array if opened else sensors
     if sensors and (opened is None or opened.info.live):
-        prepare_for_live(sensors, inputs, tracking, opened, separated)
+        prepare_for_live(sensors, inputs, opened, separated)
     opened = opened or stack.enter_context(open_input(inputs, sensors))
     if pose:
         pose.stream = opened

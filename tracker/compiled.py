@@ -9,11 +9,13 @@ from doatrack.tracker.kernels import (
     lag_sums,
     levels,
     mixture,
+    noise,
     onsets,
+    stationary,
     tones,
     wpe,
 )
 
-SOUND = fourier, gram, histogram, jipda, levels, onsets, tones
+SOUND = fourier, gram, histogram, jipda, levels, noise, onsets, stationary, tones
 IQ = channel, fourier, gram, jipda, lag_sums, levels
 SEPARATION = fourier, mixture, wpe

@@ -119,17 +119,17 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         ),
     ] = field(default=0.0, name="remember")
     orientation_deg: Annotated[
-        Triple | None, described("YAW,PITCH,ROLL", "how the array is turned in the world")
+        Triple | None, described("how the array is turned in the world", "YAW,PITCH,ROLL")
     ] = field(default=None, name="orientation")
     heading_deg: Annotated[
         Annotated[float, Meta(ge=-360, le=360)] | None,
-        described("DEG", "the compass bearing of the array's +x; tracks then have bearing_deg"),
+        described("the compass bearing of the array's +x; tracks then have bearing_deg", "DEG"),
     ] = field(default=None, name="heading")
-    position_m: Annotated[Place | None, described("X,Y,Z", "where the array is, in metres")] = (
+    position_m: Annotated[Place | None, described("where the array is, in metres", "X,Y,Z")] = (
         field(default=None, name="position")
     )
     location: Annotated[
-        Place | None, described("LAT,LON[,ALT]", "where the array is, on WGS 84")
+        Place | None, described("where the array is, on WGS 84", "LAT,LON[,ALT]")
     ] = None
 
 

@@ -53,7 +53,7 @@ class Snapshots:
 
     @cached_property
     def _blocks(self) -> Blocks:
-        usable = np.isfinite(self.values).all(axis=(1, 2))
+        usable = np.asarray(np.isfinite(self.values).all(axis=(1, 2)))
         x = to_lanes(np.where(usable[:, None, None], self.values, 0j).transpose(2, 0, 1))
         return Blocks(x, np.ascontiguousarray(np.einsum("btipk,btipk->tbk", x, x)), usable)
 

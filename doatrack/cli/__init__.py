@@ -41,10 +41,10 @@ COMMANDS = {
     "summary": "say who was heard from where, and for how long",
     "plot": "draw a track file's directions against time",
     "bounds": "say how accurate an array can be",
+    "compile": "compile the kernels ahead, for an image or a service",
 }
 THREAD_LIMITS = (
     "MKL_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
@@ -81,7 +81,7 @@ def _set_up_process() -> None:
     # Our matrices are too small to share out, and idle BLAS threads spin. NumPy is not loaded yet.
     for variable in THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
-    # Looking for garbage among numba's objects, as they load and at exit, is a quarter of a start.
+    # Looking for garbage among the modules' objects, as they load and at exit, slows a start.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -25,6 +25,7 @@ EXAMPLES = {
     "calibrate": ("calibrate talk.wav --azimuth 60 --out calibration.toml",),
     "stream": ("stream talk.wav --duration 1 --out ipc://samples",),
     "bounds": ("bounds --array circle:5:0.25 --carrier 433.92M --azimuths 20,60 --snr 0",),
+    "compile": ("compile",),
 }
 
 

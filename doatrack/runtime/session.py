@@ -10,18 +10,20 @@ from functools import cache
 from msgspec import structs
 
 from doatrack.runtime.audio import Separation, audio_targets, check_audio, is_asked_for, plays
+from doatrack.runtime.compiling import saying_if_it_compiles
 from doatrack.runtime.inputs import Input, given_array, open_input, source_name
-from doatrack.runtime.loop import given_calibration, track
+from doatrack.runtime.loop import track
 from doatrack.runtime.options import AudioOptions, InputOptions, OutputOptions, TrackOptions
 from doatrack.runtime.outputs import default_sinks, files_read, open_sinks, protect, sink_targets
 from doatrack.runtime.plugins import source_scheme
 from doatrack.runtime.poses import PoseFeed, fixed_options, pose_files, posed
-from doatrack.runtime.warmup import saying_if_it_compiles, warm_up
 from doatrack.sinks.progress import Progress
 from doatrack.sinks.recorder import open_recorder, recording_paths
 from doatrack.sinks.recorder.poses import PoseRecorder, pose_path
+from doatrack.tracker import compiled
 from doatrack.tracker.array.ambisonics import has_open_order
 from doatrack.tracker.array.geometry import Array
+from doatrack.tracker.jit.loader import prepare
 from doatrack.tracker.pace import paced
 from doatrack.tracker.streams import Block, SinkOptions
 
@@ -71,7 +73,7 @@ def run(
         )
         sinks = stack.enter_context(open_sinks(specs, options))
         if source is None or source.info.live or inputs.realtime:
-            prepare_for_live(array, inputs, tracking, source, is_asked_for(audio, sinks))
+            prepare_for_live(array, inputs, source, is_asked_for(audio, sinks))
         source = source or stack.enter_context(open_input(inputs, array))
 
         separation = None
@@ -95,12 +97,9 @@ def opens_first(source: str, array: Array) -> bool:
 
 
 def prepare_for_live(
-    array: Array,
-    inputs: InputOptions,
-    tracking: TrackOptions,
-    source: Input | None,
-    separated: bool,
+    array: Array, inputs: InputOptions, source: Input | None, separated: bool
 ) -> None:
+    """Compiling takes seconds, which a live source cannot wait."""
     if array.model:
         kinds = [array.model.radio]
     elif source is not None:
@@ -111,9 +110,9 @@ def prepare_for_live(
         kinds = [inputs.carrier_hz is not None]
     else:
         kinds = [False, True]  # only the first message will tell sound from IQ
-    for iq in kinds:
-        warm_up(array, tracking, given_calibration(tracking), iq, separated)
-    # A full collection would walk all of numba's objects, and delay a frame by tens of ms.
+    sound = compiled.SOUND + compiled.SEPARATION * separated
+    prepare(module for iq in kinds for module in (compiled.IQ if iq else sound))
+    # A full collection would walk every module's objects, and delay a frame by several ms.
     gc.freeze()
 
 

@@ -30,8 +30,6 @@ from support.manual import code, table
 
 OF_OTHER_PROGRAMS = {"--iq"}
 """Flags that a page names apart from their program."""
-SWAPPED = {"--orientation", "--heading", "--position", "--location"}
-"""Their declarations have the help and the placeholder in each other's place."""
 
 
 def parser_of(command):
@@ -95,13 +93,7 @@ def test_a_commands_options_are_listed_with_their_defaults(command):
 
 @pytest.mark.parametrize(
     "flag",
-    [
-        pytest.param(flag, marks=[pytest.mark.xfail(strict=True, reason="see SWAPPED")])
-        if flag in SWAPPED
-        else flag
-        for flag in sorted({flag for command in COMMANDS for flag in declared(command)})
-        if flag != "--config"
-    ],
+    sorted({flag for command in COMMANDS for flag in declared(command)} - {"--config"}),
 )
 def test_every_table_gives_a_flag_its_declared_placeholder(flag):
     actions = {c: declared(c)[flag] for c in COMMANDS if flag in declared(c)}

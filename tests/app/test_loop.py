@@ -2,8 +2,6 @@
 
 import os
 import signal
-import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -111,44 +109,3 @@ def test_a_signal_gives_up_a_write_that_never_ends():
     os.close(reading)
     os.close(writing)
     assert not stuck.frames
-
-
-COUNT_KERNELS = """
-import gc
-from numba.core.dispatcher import Dispatcher
-from doatrack import Settings, Tracker, load_array
-from doatrack.sources.simulator import Harmonics, Noise, Scene, Simulator, Voice
-from doatrack.runtime.warmup import warm_up
-
-def loaded():
-    kernels = (k for k in gc.get_objects() if isinstance(k, Dispatcher))
-    return {(k.__name__, str(types)) for k in kernels for types in k.signatures}
-
-emitters = (
-    Voice(path=((0, 20, 0), (4, 200, 60))),
-    Harmonics(azimuth_deg=90, frequency_hz=300, on_s=((0.5, 1.5),)),
-    Noise(azimuth_deg=300, on_s=((2, 2.05),), level_db=-10),
-)
-for spec, carrier_hz, settings in (
-    ("circle:6:0.05", None, Settings()),
-    ("line:4:0.04", None, Settings()),
-    ("circle:5:0.3", 433e6, Settings()),
-    ("circle:5:0.3", 433e6, Settings(band_hz=(-8e3, 8e3))),
-    ("circle:5:0.3", 433e6, Settings(band_hz=[(-8e3, 0), (0, 8e3)])),
-):
-    array = load_array(spec)
-    warm_up(array, settings, None, iq=carrier_hz is not None)
-    before = loaded()
-    scene = Scene(emitters=emitters, duration_s=4, rate_hz=48e3, carrier_hz=carrier_hz)
-    samples = Simulator(scene, array).samples()
-    tracker = Tracker(array, 48e3, carrier_hz=carrier_hz, settings=settings)
-    tracker.process(samples)
-    tracker.process(samples[:9999], start=3 * len(samples) + 1)
-    tracker.spectrum()
-    assert loaded() == before, (spec, loaded() - before)
-assert before
-"""
-
-
-def test_the_warm_up_leaves_no_kernel_for_a_live_run_to_compile():
-    subprocess.run([sys.executable, "-c", COUNT_KERNELS], check=True)

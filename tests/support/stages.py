@@ -1,6 +1,4 @@
-"""What tests of single stages need: a real `Setup`, and the kernels' layout undone."""
-
-import numpy as np
+"""What tests of single stages need: a real `Setup`."""
 
 import doatrack
 
@@ -22,8 +20,3 @@ def setup_for(positions, rate=16000, **settings):
     array = doatrack.Array(positions)
     doatrack.Tracker(array, rate, settings=doatrack.Settings(**settings), estimator=spy)
     return given[0]
-
-
-def to_complex(planar):
-    """(2, rows, columns, bins) as (bins, rows, columns)."""
-    return np.moveaxis(planar[0] + 1j * planar[1], -1, 0)

@@ -27,6 +27,13 @@ def filters(rng):
     return (x, roots @ roots.mT, mu), (states, covariances, mu[None].copy())
 
 
+def record(held):
+    states, covariances, modes = held
+    return kalman.Filters(
+        states=states, covariances=covariances, modes=modes, models=MODELS, habit_s=2.0, dof=DOF
+    )
+
+
 def assert_same(held, x, p, mu):
     assert np.allclose(held[0][0][:, PLANE], x, rtol=1e-3, atol=1e-7)
     assert np.allclose(
@@ -60,7 +67,7 @@ def test_the_imm_mixes_and_predicts_as_in_the_textbook(dt):
         drawn = 1 - own * np.exp(-dt / 2.0) / origins.sum()
         spread += drawn * model[0] ** 2 * np.diag([0, 0, 1, 1])
         expected.append((f @ mean, f @ spread @ f.T + q, origins.sum()))
-    kalman.predict(*held, SLOTS, MODELS, dt, 2.0)
+    kalman.predict(record(held), SLOTS, dt)
     assert_same(held, *map(np.array, zip(*expected, strict=True)))
 
 
@@ -76,7 +83,7 @@ def test_the_update_is_the_textbooks_pda(age_s):
         noises.append(q[:2, :2])
         s = hs[k] @ p[k] @ hs[k].T + r + noises[k]
         densities[:, k] = mu[k] * stats.multivariate_t(hs[k] @ x[k], s, DOF).pdf(zs)
-    found = kalman.likelihoods(*held, SLOTS, MODELS, rows, DOF, np.inf)
+    kalman.likelihoods(record(held), SLOTS, rows, np.inf, found := np.empty((1, 2, 3)))
     assert np.allclose(found[0], densities, rtol=1e-2)
     expected = []
     for k, h in enumerate(hs):
@@ -89,7 +96,7 @@ def test_the_update_is_the_textbooks_pda(age_s):
             each.append((x[k] + gain @ innovation, p[k] - gain @ h @ p[k], weight))
         means, spreads, weights = map(np.array, zip(*each, strict=True))
         expected.append((*moment_match(means, spreads, weights), weights.sum()))
-    kalman.update(*held, SLOTS, MODELS, rows, DOF, found, np.array([shares]))
+    kalman.update(record(held), SLOTS, rows, found, np.array([shares]))
     x, p, mu = map(np.array, zip(*expected, strict=True))
     assert np.allclose(held[0][0][:, PLANE], x, rtol=5e-3, atol=2e-6)
     assert np.allclose(held[1][0][np.ix_(range(3), PLANE, PLANE)], p, rtol=5e-3, atol=2e-8)
@@ -107,6 +114,6 @@ def test_association_is_near_the_sum_over_all_joint_events(seed):
         if all(event.count(j) < 2 for j in range(4)):
             sums[range(3), event] += padded[range(3), event].prod()
     expected = (sums / sums.sum(axis=1, keepdims=True))[:, :4]
-    pairs, unassociated = marginals(ratios)
+    marginals(ratios, pairs := np.empty((3, 4)), unassociated := np.empty(4))
     assert np.allclose(pairs, expected, atol=0.07 if loops else 1e-9)
     assert np.allclose(unassociated, 1 - pairs.sum(axis=0))

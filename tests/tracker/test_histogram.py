@@ -5,8 +5,10 @@ import pytest
 from scipy import optimize
 
 from doatrack.tracker.array.slowness import SlownessGrid
-from doatrack.tracker.estimators.wideband.histogram import DoaHistogram, Votes
-from doatrack.tracker.kernels import histogram
+from doatrack.tracker.estimators.wideband.histogram import DoaHistogram
+from doatrack.tracker.jit.lanes import to_lanes
+from doatrack.tracker.kernels import histogram, peaks
+from doatrack.tracker.kernels.votes import Vote, Votes
 from doatrack.tracker.tuning import Threshold
 from support import rooms
 from support.stages import setup_for
@@ -17,10 +19,11 @@ def test_the_score_is_the_weighted_sum_of_centred_supports():
     matches, weights = rng.random((7, 64), np.float32), rng.random(7)
     best = matches.max(axis=1, keepdims=True)
     support = 1 / (1 + (best - matches) / 0.1) ** 2
-    votes = np.zeros((7, 5))
-    votes[:, histogram.WEIGHT], votes[:, histogram.WIDTH] = weights, 0.1
+    votes = Votes(matches=matches.reshape(7, 4, 16), each=np.zeros(7, Vote.dtype), count=7)
+    votes.each["weight"], votes.each["width"] = weights, 0.1
     expected = weights @ (best * (support - support.mean(axis=1, keepdims=True)))
-    assert np.allclose(histogram.accumulate(matches, votes), expected, atol=1e-5)
+    histogram.accumulate(votes, score := to_lanes(np.zeros(64)))
+    assert np.allclose(score.ravel(), expected, atol=1e-5)
 
 
 def test_peaks_are_found_between_the_points_strongest_first():
@@ -28,8 +31,9 @@ def test_peaks_are_found_between_the_points_strongest_first():
     grid = SlownessGrid(setup)
     places = np.array([[0.53, 0.27, 0], [-0.42, -0.66, 0]])
     matches = np.exp(-2 * np.sum((grid.points - places[:, None]) ** 2, axis=-1))
-    votes = Votes(matches.astype(np.float32), np.float32([2, 5]), 0.1)
-    found = DoaHistogram(setup, grid, Threshold(1, 0, 0, 0)).measure(votes, 0.0, 1.0)
+    counted = DoaHistogram(setup, grid, Threshold(1, 0, 0, 0))
+    counted.cast(matches, np.array([2, 5]), 0.1)
+    found = counted.measure(0.0, 1.0)
     assert np.allclose([m.direction[:2] for m in found], places[::-1, :2], atol=0.005)
 
 
@@ -44,17 +48,19 @@ def test_a_refined_peak_is_the_optimum_and_its_covariance_the_sandwich():
         return slopes, np.sum(slopes * (p - centres), axis=1) / 2
 
     offsets = grid.points[grid.neighbours[0]] @ grid.frames[0].T
-    around = np.float32([slopes_and_distances(p)[1] for p in offsets])
-    x, y, xx, xy, yy = histogram.refine_peak(
-        around, grid.stencils[0], np.float32(weights), np.float32(scatters), grid.step
+    around = np.array([to_lanes(slopes_and_distances(p)[1]) for p in offsets])
+    peaks.refine(
+        grid.record, 0, around, to_lanes(weights), to_lanes(scatters), peak := np.zeros(12)
     )
+    axes = grid.frames[0]
     top = optimize.minimize(lambda p: -weights @ (1 / (1 + slopes_and_distances(p)[1])), [0, 0]).x
     slopes, distances = slopes_and_distances(top)
     w = weights / (1 + distances) ** 2
     bread = np.linalg.inv(np.einsum("n,nij->ij", w, bowls))
     meat = (slopes.T * w**2) @ slopes + np.einsum("n,nij->ij", w**2 * scatters, bowls * np.eye(2))
-    assert np.allclose([x, y], top, atol=1e-4)
-    assert np.allclose([[xx, xy], [xy, yy]], bread @ meat @ bread, rtol=0.02, atol=1e-7)
+    assert np.allclose(axes @ peak[:3], top, atol=1e-4)
+    found = axes @ peak[3:].reshape(3, 3) @ axes.T
+    assert np.allclose(found, bread @ meat @ bread, rtol=0.02, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +78,8 @@ def test_covariances_go_onto_the_sphere_by_the_jacobian(dimensions, point):
     root = sensed @ np.random.default_rng(2).normal(0, 0.01, (3, 3))
     floors = np.array([[0.01, 0.03], [0.02, 0.04]])
     peak = np.r_[point, (root @ root.T).ravel()]
-    found, errors = histogram.onto_sphere(peak, floors, np.eye(3), dimensions, 1.5)
+    peaks.onto_sphere(peak, floors, np.eye(3), dimensions, 1.5, out := np.zeros(21))
+    found, errors = out[:3], out[3:].reshape(2, 3, 3)
     jacobian = optimize.approx_fprime(point, direction)
     own = [a**2 * sensed + b**2 * np.outer(point, point) * (dimensions < 3) for a, b in floors]
     own[0] += root @ root.T

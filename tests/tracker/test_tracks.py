@@ -126,7 +126,7 @@ def test_a_source_that_returns_to_its_place_in_time_is_remembered(remember_s, az
 
 def test_pairs_are_weighed_by_the_share_of_their_bands_that_they_have_in_common():
     rng = np.random.default_rng(0)
-    tracks, measured = np.zeros(6, kernels.TRACK), np.zeros((5, 17))
+    tracks, measured = np.zeros(6, kernels.Track.dtype), np.zeros((5, 17))
     ours, theirs = np.sort(rng.integers(0, 50, (2, 6, 2)) * 2 + [0, 1])
     tracks["low_hz"], tracks["high_hz"], measured[:, 15:] = *ours.T, theirs[:5]
     slots, densities = np.array([4, 1, 2]), np.ones((3, 5, 2))

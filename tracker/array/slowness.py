@@ -130,8 +130,8 @@ class SlownessGrid:
 
 def as_row(vectors: Complex) -> Real:
     """Steering vectors (L, points) as a row of a table."""
-    parts = np.stack([vectors.real, vectors.imag], axis=1) * (FULL_SCALE / np.abs(vectors).max())
-    return np.rint(parts).reshape(len(vectors), 2, -1, WIDTH).transpose(2, 0, 1, 3)
+    parts: Real = np.stack([vectors.real, vectors.imag], axis=1) * (FULL_SCALE / np.abs(vectors).max())
+    return np.moveaxis(np.rint(parts).reshape(len(vectors), 2, -1, WIDTH), 2, 0)
 
 
 def check_table(size_bytes: float, setup: Setup) -> None:

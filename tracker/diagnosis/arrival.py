@@ -106,9 +106,6 @@ def _spectra(
 
     def batches() -> Iterator[Complex]:
         for part in np.array_split(samples, 1 + samples.size // 2**17):
-            part = np.ascontiguousarray(
-                part, np.complex64 if part.dtype.kind == "c" else np.float32
-            )
             values = stft.analyse(part).values
             if len(values := values[np.isfinite(values).all(axis=(1, 2))]):
                 yield size * values.astype(complex)

@@ -23,7 +23,7 @@ class Spectra(Snapshots):
         vars(self).update(_blocks=made, _bins=bins, time_s=time_s, whole=whole)
 
     @cached_property
-    def values(self) -> Complex:  # type: ignore[override]
+    def values(self) -> Complex:
         values = from_phasors(self._blocks.x, self._bins).transpose(1, 2, 0).copy()
         values[~self._blocks.usable] = np.nan
         return values
@@ -42,7 +42,7 @@ def spectrogram(snapshots: Snapshots) -> Real:
 
 
 def transform_for(window: Real, hop: int, first: int, gains: Complex) -> Transform:
-    """For the bins from `first` on, each times its `gains` (bins, L). It has no room for samples."""
+    """For the bins from `first` on, each times its `gains` (bins, L). It has no `pending` yet."""
     size = len(window)
     sides = [(n, size // n) for n in range(1, math.isqrt(size) + 1) if size % n == 0]
     height, width = min(sides + [side[::-1] for side in sides], key=_cost)

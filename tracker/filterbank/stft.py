@@ -47,6 +47,7 @@ class Stft:
         self._filled = self._room = 0
 
     def analyse(self, samples: Samples, end_s: float = 0.0) -> Spectra:
+        samples = np.ascontiguousarray(samples, "F" if samples.dtype.kind == "c" else "f")
         values, total = samples.view(np.float32), self._filled + len(samples)
         count = max((total - self._size) // self._hop + 1, 0) // self._group * self._group
         if not self._transform or total > self._room:

@@ -12,12 +12,13 @@ from doatrack.tracker.jit.machine import checks_bounds, processor
 DIGEST = 32
 
 
-def read(module: str) -> bytes | None:
+def find(module: str) -> tuple[Path, bytes] | None:
+    """The folder that has its object code, and that code."""
     for folder in folders(module):
         with suppress(OSError):
             stored = (folder / _name(module)).read_bytes()
             if stored[:DIGEST] == _checksum(module, stored[DIGEST:]):
-                return stored[DIGEST:]
+                return folder, stored[DIGEST:]
     return None
 
 

@@ -23,6 +23,7 @@ class Kernel:
         self.function, self.module = function, function.__module__
         self.symbol = f"{self.module}.{function.__name__}"
         self.private = function.__name__.startswith("_")
+        loader.declared.add(self.module)
 
     @functools.cached_property
     def kinds(self) -> list[Any]:

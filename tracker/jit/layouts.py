@@ -1,4 +1,4 @@
-"""The types of a kernel's arguments. Arrays are C-contiguous, and a name ends in its axes' count."""
+"""The types of a kernel's arguments. An array is C-contiguous, and has as many axes as it says."""
 
 import ctypes
 import struct
@@ -33,7 +33,8 @@ SHORTS = Element("shorts", np.dtype(np.int16), (2, WIDTH))
 
 @dataclass(frozen=True)
 class Layout:
-    element: "Element | type[Record]"
+    element: Any
+    """An `Element`, or a class of `Record`."""
     axes: int
 
     def check(self, array: Any) -> None:

@@ -14,16 +14,19 @@ from doatrack.tracker.jit.machine import processor, target_machine
 
 on_compile: list[Callable[[], None]] = []
 """Each is called before anything is compiled."""
+declared: set[str] = set()
 loaded: set[str] = set()
+"""The names of the modules that have kernels, and of those that are linked."""
 _lock = threading.RLock()
 
 
-def prepare(modules: Iterable[ModuleType]) -> None:
-    """Afterwards no kernel of these compiles, whatever it is given."""
+def prepare(modules: Iterable[ModuleType]) -> set[str]:
+    """Afterwards no kernel of these compiles, whatever it is given. Returns all that they need."""
+    needed = {name for module in modules for name in _needs(module)}
     with _lock:
-        names = sorted({name for module in modules for name in _needs(module)} - loaded)
-        codes = {name: cache.read(name) for name in names}
-        if missing := [name for name in names if codes[name] is None]:
+        names = sorted(needed - loaded)
+        codes = {name: found[1] for name in names if (found := cache.find(name))}
+        if missing := [name for name in names if name not in codes]:
             from doatrack.tracker.jit.workers import compiled
 
             for listener in on_compile:
@@ -35,6 +38,7 @@ def prepare(modules: Iterable[ModuleType]) -> None:
             _engine().add_object_file(binding.ObjectFileRef.from_data(each))
         _engine().finalize_object()
         loaded.update(names)
+    return needed
 
 
 def address(module: str, symbol: str) -> int:
@@ -45,17 +49,11 @@ def address(module: str, symbol: str) -> int:
 
 @functools.cache
 def _needs(module: ModuleType) -> set[str]:
-    """Its name, and those of the modules beside it that it imports or takes a kernel from."""
-    names, values = {module.__name__}, vars(module).values()
-    others = [v if isinstance(v, ModuleType) else _home(v) for v in values]
-    for other in others:
-        if other and other is not module and other.__package__ == module.__package__:
-            names |= _needs(other)
-    return names
-
-
-def _home(value: object) -> ModuleType | None:
-    return sys.modules.get(getattr(value, "module", ""))
+    """Its name, and those of the modules of kernels that it imports or takes a kernel from."""
+    values = vars(module).values()
+    homes = {v.__name__ if isinstance(v, ModuleType) else getattr(v, "module", "") for v in values}
+    others = (homes & declared) - {module.__name__}
+    return {module.__name__}.union(*(_needs(sys.modules[name]) for name in others))
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Compiles modules in other processes: on every core, and without leaving numba in this one."""
 
+import multiprocessing
 import os
 import pickle
 import queue
@@ -82,6 +83,8 @@ def _length(module: str) -> int:
 def _workers() -> int:
     if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.startswith("python"):
         return 0  # a program that embeds Python would start itself again
+    if multiprocessing.parent_process():
+        return 0  # a pool has the cores already
     most = min(MOST_WORKERS, os.cpu_count() or 1)
     if sys.platform == "linux":
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

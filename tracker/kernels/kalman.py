@@ -1,9 +1,9 @@
 """Kalman filters on the unit sphere, mixed as interacting multiple models (IMM).
 
 A state is a unit vector and its velocity, (6,), with a (6, 6) covariance in the plane that touches
-the sphere there. No angle appears, so 0°/360° and the poles are places like any other. `slots` lists
-the tracks in use. A row of `measured` (M, 15) is a direction, its covariance, its age, its fraction
-of new data and its confidence.
+the sphere there. No angle appears, so 0°/360° and the poles are places like any other. `slots`
+lists the tracks in use. A row of `measured` (M, 15) is a direction, its covariance, its age, its
+fraction of new data and its confidence.
 """
 
 import math

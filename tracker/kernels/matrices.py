@@ -1,7 +1,8 @@
 """Small complex matrices, for the sixteen bins of one block at once.
 
-A matrix in blocks is block diagonal, and stored as (L, B): row i starts at column i − i % B, and the
-last block may be smaller. With B = L that is any square matrix. A Hermitian one has its lower half.
+A matrix in blocks is block diagonal, and stored as (L, B): row i starts at column i − i % B, and
+the last block may be smaller. With B = L it is any square one. Of a Hermitian matrix only the lower
+half is read, unless it is said to be whole.
 """
 
 from doatrack.tracker.jit.intrinsics import conj, lane_numbers, scratch, sqrt, squared, where

@@ -20,7 +20,7 @@ SENSOR_NOISE = 1e-3
 
 
 class Source:
-    """Its steering vectors in lanes, of mean power 1. What is learned of it goes with this object."""
+    """Its steering vectors in lanes, of mean power 1. The object is its identity."""
 
     steering: Real
 
@@ -36,7 +36,7 @@ class Mixture:
         self._classes = self._new_classes(1)
 
     def separate(self, y: Real, sources: list[Source]) -> Complex:
-        """For one frame: each source's beam after its post-filter and before, (sources, 2, bins)."""
+        """Of one frame: each one's beam after its post-filter and before, (sources, 2, bins)."""
         if sources != self._sources:
             self._regroup(sources)
         elif self._classes.pending == REFIT_HOPS:

@@ -30,7 +30,7 @@ class PackedStatistics(Statistics):
         vars(self).update(given, instruments=instruments, scale=1 / max(snapshots, 1), _bins=bins)
 
     @cached_property
-    def joint(self) -> Complex:  # type: ignore[override]
+    def joint(self) -> Complex:
         return unpacked(self.sums, self.scale, self._bins)
 
     def plain(self) -> Statistics:

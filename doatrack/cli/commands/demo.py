@@ -44,11 +44,11 @@ def main(args: argparse.Namespace) -> int:
     chosen, outputs = read_options(args, SceneOptions), read_options(args, DemoOptions)
     tracking = read_options(args, TrackOptions)
     from doatrack.runtime.audio import Separation, is_asked_for
+    from doatrack.runtime.compiling import saying_if_it_compiles
     from doatrack.runtime.inputs import Input
     from doatrack.runtime.loop import track
     from doatrack.runtime.outputs import open_sinks, protect, sink_options, sink_targets
     from doatrack.runtime.poses import fixed_options, posed
-    from doatrack.runtime.warmup import saying_if_it_compiles
     from doatrack.sinks.truth import Score, ShowsTruth, Transcript
 
     if tracking.pose or fixed_options(tracking):
@@ -96,10 +96,10 @@ def _gives_positions(simulations: "list[Simulation]") -> bool:
 
 
 def _locate(simulations: "list[Simulation]", outputs: DemoOptions, tracking: TrackOptions) -> int:
+    from doatrack.runtime.compiling import saying_if_it_compiles
     from doatrack.runtime.locating import locate
     from doatrack.runtime.position_outputs import open_position_sinks, position_files
     from doatrack.runtime.scene_stations import PositionScore, SimulatedStation
-    from doatrack.runtime.warmup import saying_if_it_compiles
     from doatrack.sinks.positions.report import Report
     from doatrack.sinks.web.plan import PlanView
 

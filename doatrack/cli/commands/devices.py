@@ -7,7 +7,10 @@ from doatrack.tracker.errors import DoatrackError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Use one as mic:NUMBER, or as mic:NAME with any words that only its name has."
+    parser.description = (
+        "List the audio inputs. Use one as mic:NUMBER, or as mic:NAME with any words\n"
+        "that only its name has."
+    )
 
 
 def main(args: argparse.Namespace) -> int:

@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     inputs, outputs = read_options(args, InputOptions), read_options(args, OutputOptions)
     tracking, audio = read_options(args, TrackOptions), read_options(args, AudioOptions)
-    from doatrack.runtime.session import run  # NumPy and numba load here, and not for --help
+    from doatrack.runtime.session import run  # NumPy and LLVM load here, and not for --help
 
     run(inputs, tracking, outputs, config=args.config, audio=audio)
     return 0

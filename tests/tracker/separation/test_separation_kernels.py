@@ -3,8 +3,13 @@
 import numpy as np
 import pytest
 
-from doatrack.tracker.kernels import matrices
-from doatrack.tracker.kernels import separation as kernels
+from doatrack.tracker.jit.lanes import from_phasors, to_lanes, zeros
+from doatrack.tracker.jit.layouts import LANES
+from doatrack.tracker.kernels import hermitian as kernels
+from doatrack.tracker.kernels import mixture
+from doatrack.tracker.separation import wpe
+from doatrack.tracker.separation.mixture import Mixture, Source
+from support import probes
 from support.snapshots import gaussian
 
 BINS = 16
@@ -25,16 +30,12 @@ def adjoint(stack):
     return stack.conj().swapaxes(1, 2)
 
 
-def planar(stack, lower=False):
-    return matrices.from_complex(np.tril(stack) if lower else stack)
+def block(stack, lower=False):
+    return to_lanes(np.tril(stack) if lower else stack)[0]
 
 
-def vector(stack):
-    return np.ascontiguousarray(planar(stack)[:, :, 0])
-
-
-def plain(stack):
-    return np.moveaxis(stack[0] + 1j * stack[1], -1, 0)
+def plain(one):
+    return from_phasors(one[None], BINS)
 
 
 def level(stack):
@@ -45,61 +46,110 @@ def close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=2e-3, atol=2e-4 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("hermitian", [False, True])
-def test_accumulate(draw, hermitian):
-    old, left, right = draw(hermitian=True), draw(3), draw(3)
-    weights, total = np.linspace(0, 1, 3 * BINS, dtype=np.float32).reshape(3, -1), planar(old)
-    frames = [np.array([vector(x[..., [t]]) for t in range(3)]) for x in (left, right)]
-    kernels.accumulate(total, *frames, weights, 0.7, hermitian)
-    part = np.tril if hermitian else np.asarray
-    close(part(plain(total)), part(0.7 * old + left * weights.T[:, None] @ adjoint(right)))
+def blended(learned, prior, offset, share):
+    mixed = learned + (offset + share * level(learned)) * prior
+    return mixed / level(mixed)
+
+
+def lifted(matrix, loading):
+    return matrix + loading * level(matrix) * np.eye(matrix.shape[1])
+
+
+def passed(matrix, w):
+    return (adjoint(w) @ matrix @ w / level(matrix)).real.ravel()
+
+
+def test_accumulate(draw):
+    old, rows, weights = draw(hermitian=True), draw(3), np.linspace(0, 1, 3 * BINS).reshape(-1, 3)
+    kernels.accumulate(total := block(old), block(rows.mT), block(weights), 0.7)
+    close(np.tril(plain(total)), np.tril(0.7 * old + rows * weights[:, None] @ adjoint(rows)))
 
 
 def test_divide(draw):
-    matrix, right = draw(hermitian=True), draw(3)
-    expected = np.linalg.solve(matrix + 0.1 * level(matrix) * np.eye(matrix.shape[1]), right)
-    close(plain(kernels.divide(planar(matrix, True), planar(right), 0.1)), expected)
-
-
-def test_filtered_power_and_dereverberate(draw):
-    x, past = draw(), draw()
-    weights = 0.2 * draw(x.shape[1])
-    close(plain(kernels.filtered(planar(weights), vector(x))), (adjoint(weights) @ x)[..., 0])
-    close(kernels.power(vector(x)), np.mean(np.abs(x) ** 2, axis=(1, 2)))
-    rest = x - adjoint(weights) @ past
-    quieter = np.linalg.norm(rest, axis=1) < np.linalg.norm(x, axis=1)
-    assert 0 < quieter.sum() < BINS
-    found = kernels.dereverberate(planar(weights), vector(past), vector(x))
-    close(plain(found), np.where(quieter, rest[..., 0], x[..., 0]))
+    matrix, right = draw(hermitian=True), draw()
+    probes.divide(block(matrix, True), 0.1, found := block(right[..., 0]))
+    close(plain(found), np.linalg.solve(lifted(matrix, 0.1), right)[..., 0])
 
 
 def test_blend_and_response(draw):
     learned, prior, w = draw(hermitian=True), draw(hermitian=True), draw()
-    mixed = learned + (0.5 + 0.1 * level(learned)) * prior
-    found = kernels.blend(planar(learned, True), planar(prior), 0.5, 0.1)
-    close(plain(found), np.tril(mixed / level(mixed)))
-    expected = (adjoint(w) @ learned @ w / level(learned)).real.ravel()
-    close(kernels.response(planar(learned, True), planar(w)), expected)
+    kernels.blend(block(learned, True), block(prior), 0.5, 0.1, found := block(0 * prior))
+    close(plain(found), np.tril(blended(learned, prior, 0.5, 0.1)))
+    probes.response(block(learned, True), block(w[..., 0]), found := zeros(LANES, 1))
+    close(found[0], passed(learned, w))
 
 
-def test_posteriors(draw):
-    shapes, y = np.array([draw(hermitian=True) for _ in range(3)]), draw()
-    size, volumes = y.shape[1], np.linalg.det(shapes).real
-    forms = (adjoint(y) @ np.linalg.solve(shapes, y)).real[..., 0, 0]
-    likelihoods, weights = 1 / volumes / forms**size, np.ones((3, 1))
-    for _ in range(3):
-        masks = weights * likelihoods / np.sum(weights * likelihoods, axis=0)
-        weights = masks.mean(axis=1, keepdims=True) + 1e-3
-    factors = np.array([planar(np.linalg.cholesky(shape)) for shape in shapes])
-    found = kernels.posteriors(factors, np.float32(volumes ** (1 / size)), vector(y), 2)
-    close(found[0], masks)
-    close(found[1], forms)
+def mvdr(target, noise, reference):
+    column = target[..., [reference]]
+    w = np.linalg.solve(lifted(noise, mixture.BEAM_LOADING), column)
+    return w * (adjoint(w) @ column) / (adjoint(w) @ target @ w)
 
 
 @pytest.mark.parametrize("reference", [0, 1])
 def test_beamformer(draw, reference):
     target, noise = (m / level(m) for m in (draw(hermitian=True), draw(hermitian=True)))
-    column = target[..., [reference]]
-    w = np.linalg.solve(noise + 0.01 * np.eye(noise.shape[1]), column)
-    w *= adjoint(w) @ column / (adjoint(w) @ target @ w)
-    close(plain(kernels.beamformer(planar(target, True), planar(noise, True), reference, 0.01)), w)
+    found = block(draw()[..., 0])
+    mixture.beamformer(block(target, True), block(noise, True), reference, found)
+    close(plain(found), mvdr(target, noise, reference)[..., 0])
+
+
+def test_dereverberation_is_weighted_least_squares_on_earlier_frames():
+    """Two sensors have eight taps, and the filter is fitted every twelve frames."""
+    x = gaussian(np.random.default_rng(0), 72, BINS, 2)
+    for t in range(2, 72):
+        x[t] += 0.8j * x[t - 2, :, ::-1]
+    made, padded = wpe.Wpe(2, 1, 0.016), np.concatenate([np.zeros_like(x[:16]), x])
+    covariance = cross = 0
+    g = np.zeros((BINS, 16, 2))
+    for t, now in enumerate(x[..., None]):
+        u = np.concatenate(padded[t : t + 16 : 2], axis=1)[..., None]
+        y = now - adjoint(g) @ u
+        power, before, past = (np.mean(abs(v) ** 2, axis=1, keepdims=True) for v in (y, now, u))
+        made.apply(to_lanes(x[t]), found := to_lanes(x[t]))
+        if t >= 48:  # by then the sums are well conditioned
+            assert np.allclose(plain(found[0]), np.where(power < before, y, now)[..., 0], atol=0.02)
+        weight = 1 / (np.minimum(power, before) + wpe.PAST_SHARE * past)
+        keep = np.exp(-12 * 0.016 / wpe.MEMORY_S) if t % 12 == 0 else 1
+        covariance = keep * covariance + weight * u @ adjoint(u)
+        cross = keep * cross + weight * u @ adjoint(now)
+        if t % 12 == 11:
+            heard = np.einsum("fii->fi", covariance).real[..., None] > 0
+            dead = 1e4 * level(covariance) * ~heard * np.eye(16)
+            g = np.linalg.solve(lifted(covariance, wpe.LOADING) + dead, cross)
+
+
+def test_masks_learning_and_beams_follow_their_formulas(draw):
+    diffuse, frames = draw(hermitian=True), [draw() for _ in range(4)]
+    diffuse, size = diffuse / level(diffuse), diffuse.shape[1]
+    made, sources = Mixture(diffuse, 1, 0.016), [Source(), Source()]
+    steering = [np.exp(1j * np.angle(draw())) for _ in sources]
+    for source, a in zip(sources, steering, strict=True):
+        source.steering = to_lanes(a[..., 0])
+    diffuse, direct = diffuse + 1e-3 * np.eye(size), [a @ adjoint(a) for a in steering]
+    shapes, covariances = np.zeros((2, 3, BINS, size, size), complex)
+
+    def masks_and_forms(y, learned):
+        priors = (d + mixture.REVERBERATION * diffuse for d in direct)
+        each = [diffuse, *map(blended, learned[1:], priors, [4, 4], [2 / 1.2] * 2)]
+        each = np.array([lifted(shape, mixture.SHAPE_LOADING) for shape in each])
+        forms = (adjoint(y) @ np.linalg.solve(each, y)).real[..., 0, 0]
+        likelihoods, weights = 1 / np.linalg.det(each).real / forms**size, np.ones((3, 1))
+        for _ in range(3):
+            masks = weights * likelihoods / np.sum(weights * likelihoods, axis=0)
+            weights = masks.mean(axis=1, keepdims=True) + 1e-3
+        return masks, forms
+
+    for y in frames[:3]:
+        made.separate(to_lanes(y[..., 0]), sources)
+        masks, forms = (part[..., None, None] for part in masks_and_forms(y, 0 * shapes))
+        shapes += masks * size / forms * (y @ adjoint(y))
+        covariances += masks * (y @ adjoint(y)) / np.sqrt(np.mean(abs(y) ** 2, 1, keepdims=True))
+    found = made.separate(to_lanes(frames[3][..., 0]), sources)
+    masks = masks_and_forms(frames[3], shapes)[0]
+    for k in 1, 2:
+        rest = covariances[0] + covariances[3 - k]
+        w = mvdr(blended(covariances[k], direct[k - 1], 0, 0.2), rest / level(rest), 1)
+        powers = masks * [passed(covariance, w) for covariance in covariances]
+        beam = (adjoint(w) @ frames[3]).ravel()
+        expected = [beam * np.sqrt(powers[k] / powers.sum(axis=0)), beam]
+        np.testing.assert_allclose(found[k - 1], expected, rtol=0.02, atol=2e-3)

@@ -75,7 +75,7 @@ class DoaHistogram:
 
     @property
     def hum(self) -> bool:
-        """Whether the last votes had a peak of no delay, as a fault common to all channels makes."""
+        """Whether the last votes had a peak of no delay, as hum on all channels makes."""
         return bool(self._state.hum)
 
     def room_for(self, most: int) -> Votes:
