@@ -4,6 +4,7 @@ This process plays both, in real time and over TCP on loopback, with `doatrack r
 """
 
 import argparse
+import json
 import subprocess
 import sys
 import time
@@ -25,11 +26,8 @@ def cpu_s(pid):
     return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60)
-    parser.add_argument("--array", default="circle:8:0.1")
-    args, options = parser.parse_known_args()
+def measure(program, args, options):
+    """Each frame's delay in ms, and the shares of a core while tracking and while idle."""
     voices = (Voice(azimuth_deg=40, azimuth_rate_deg_s=8), Voice(azimuth_deg=250, pitch_hz=210))
     scene = Scene(emitters=voices, duration_s=args.seconds, rate_hz=RATE_HZ)
     simulator = Simulator(scene, load_array(args.array))
@@ -40,8 +38,8 @@ def main():
     ports = [made.bind_to_random_port("tcp://127.0.0.1") for made in (publisher, subscriber)]
     publisher.rcvtimeo = subscriber.rcvtimeo = 120_000
     source, sink = f"tcp://127.0.0.1:{ports[0]}", f"tcp://127.0.0.1:{ports[1]},connect"
-    command = ["-m", "doatrack", "run", source, "--array", args.array, "--out", sink, *options]
-    with subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) as run:
+    command = [*program, "run", source, "--array", args.array, "--out", sink, *options]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as run:
         try:
             publisher.recv()
             subscriber.poll(200)  # lets the socket take up its connection
@@ -53,19 +51,39 @@ def main():
                 sent = time.perf_counter()
                 publisher.send(message)
                 if (start + BLOCK) % INTERVAL == 0:
-                    frame = subscriber.recv_json()
+                    answer = subscriber.recv()
                     delays_ms.append(1000 * (time.perf_counter() - sent))
+                    frame = json.loads(answer)
                     assert round(frame["t"] * RATE_HZ) == start + BLOCK, "a frame was missed"
+                    assert not frame["lost_samples"]
             busy_s = cpu_s(run.pid)
-            time.sleep(3)
+            time.sleep(2)
             idle_s = cpu_s(run.pid) - busy_s
         finally:
             run.terminate()
-    median, high = np.percentile(delays_ms, [50, 99])
-    print(f"{len(delays_ms)} frames of {args.array}, {frame['lost_samples']} samples lost")
-    print(f"delay: median {median:.2f} ms, 99% {high:.2f} ms, most {max(delays_ms):.2f} ms")
-    print(f"CPU while tracking: {(busy_s - began_cpu_s) / args.seconds:.1%} of a core")
-    print(f"CPU while the publisher is silent: {idle_s / 3:.2%} of a core")
+    context.destroy(linger=0)
+    return delays_ms, (busy_s - began_cpu_s) / args.seconds, idle_s / 2
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--array", default="circle:8:0.1")
+    parser.add_argument("--against", help="another installation's doatrack, to take turns with")
+    args, options = parser.parse_known_args()
+    programs = [[sys.executable, "-m", "doatrack"], *[[args.against]] * bool(args.against)]
+    rounds = [[measure(program, args, options) for program in programs] for _ in range(args.rounds)]
+    figures = []
+    for name, runs in zip(["this", "other"], zip(*rounds, strict=True), strict=False):
+        delays_ms, busy, idle = zip(*runs, strict=True)
+        figures.append(np.percentile(delays_ms, [50, 99, 100]))
+        print(
+            "{}: median {:.2f} ms, 99% {:.2f} ms, most {:.2f} ms;".format(name, *figures[-1]),
+            f"{np.mean(busy):.1%} of a core, and {np.mean(idle):.2%} while nothing arrives",
+        )
+    if args.against:
+        print("ratios: median {:.2f}, 99% {:.2f}".format(*figures[0] / figures[1]))
 
 
 if __name__ == "__main__":

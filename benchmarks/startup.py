@@ -1,41 +1,44 @@
-"""How soon the command answers: `--help`, and a first frame with kernels cached and without."""
+"""How soon the command answers: `--help`, and a run on 4 s of sound, first and later."""
 
+import argparse
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 
-DOATRACK = [sys.executable, "-m", "doatrack"]
+import numpy as np
+
+OURS = [sys.executable, "-m", "doatrack"]
 ARRAY = ["--array", "circle:8:0.1"]
 
 
-def first_line_s(arguments, env=None):
-    began = time.perf_counter()
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": env}
-    with subprocess.Popen([*DOATRACK, *arguments], **options) as process:
-        process.stdout.readline()
-        first_s = time.perf_counter() - began
-        process.stdout.read()
-    assert process.returncode == 0, arguments
-    return first_s, time.perf_counter() - began
+def seconds(command, cache):
+    began, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+    subprocess.run(command, check=True, capture_output=True, env=env)
+    return time.perf_counter() - began
+
+
+def one_round(program, clip):
+    with tempfile.TemporaryDirectory() as cache:
+        run = [*program, "run", clip, *ARRAY]
+        return [seconds(command, cache) for command in ([*program, "--help"], run, run)]
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", help="another installation's doatrack, to take turns with")
+    args = parser.parse_args()
+    programs = [OURS, *[[args.against]] * bool(args.against)]
     with tempfile.TemporaryDirectory() as folder:
-        clip, env = f"{folder}/clip.wav", os.environ | {"NUMBA_CACHE_DIR": folder}
-        simulate = ["simulate", "talker", *ARRAY, "--duration", "2", "--out", clip]
-        subprocess.run([*DOATRACK, *simulate], check=True, capture_output=True)
-        print(f"{'':32}first line  exit")
-        for name, arguments, times in (
-            ("--help", ["--help"], 9),
-            ("run --help", ["run", "--help"], 9),
-            ("run on 2 s, cold cache", ["run", clip, *ARRAY], 1),
-            ("run on 2 s, warm cache (median)", ["run", clip, *ARRAY], 9),
-        ):
-            firsts, exits = zip(*(first_line_s(arguments, env) for _ in range(times)), strict=True)
-            print(f"{name:32}{statistics.median(firsts):8.2f} s{statistics.median(exits):7.2f} s")
+        clip = f"{folder}/clip.wav"
+        simulate = ["simulate", "talker", *ARRAY, "--duration", "4", "--out", clip]
+        subprocess.run([*OURS, *simulate], check=True, capture_output=True)
+        times = np.array([[one_round(program, clip) for program in programs] for _ in range(3)])
+    for n, name in enumerate(["--help", "nothing compiled", "kernels cached"]):
+        figures = "".join(f"{median:7.2f} s" for median in np.median(times[..., n], axis=0))
+        ratio = f"  ratio {np.median(times[:, 0, n] / times[:, -1, n]):.2f}"
+        print(f"{name:18}{figures}{ratio * bool(args.against)}")
 
 
 if __name__ == "__main__":

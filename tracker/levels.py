@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from doatrack.tracker.array.aiming import Aim
 from doatrack.tracker.jit.lanes import blocks, to_lanes, zeros
 from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.kernels.levels import source_powers
@@ -32,6 +33,7 @@ class LevelMeter:
         self._sums: dict[int, tuple[float, float]] = {}
         self._steered: dict[int, Real | None] = {}
         self._steering = zeros(PHASORS, 0, 0, 0)
+        self._aim = Aim(setup.manifold, setup.frequencies_hz, np.arange(len(setup.array)))
         self._heard: tuple[Snapshots, Statistics] | None = None
 
     def listen(self, snapshots: Snapshots, statistics: Statistics) -> None:
@@ -39,6 +41,8 @@ class LevelMeter:
 
     def levels_db(self, tracks: list[TrackState]) -> dict[int, float]:
         """A radio's track that has a signal has its level there, as has any of the channeliser."""
+        if not (tracks or self._sums):
+            return {}
         if self._setup.iq:
             one_bin = len(self._setup.frequencies_hz) == 1
             tracks = [track for track in tracks if one_bin and track.signal is None]
@@ -64,8 +68,7 @@ class LevelMeter:
             known = self._steered[track.id]
             if known is None or setup.region.apart(known, track.direction) >= self._moved_rad:
                 self._steered[track.id] = track.direction.copy()
-                vectors = setup.manifold.steering(track.direction[None], hz)[..., 0]
-                self._steering[:, k] = to_lanes(vectors)
+                self._aim.steer(track.direction, self._steering[:, k])
 
     def _powers(self, snapshots: Snapshots, window: Statistics) -> list[float]:
         powers = np.full(len(self._steered), np.inf)

@@ -79,7 +79,7 @@ class FreeField:
     pattern_rad, coverage, band_hz = 0.0, None, (0.0, math.inf)
 
     def __init__(self, positions: Real, speed_m_s: float) -> None:
-        self._leads_s = positions / speed_m_s
+        self.leads_s = positions / speed_m_s
 
     def steering(self, directions: Real, frequencies_hz: ArrayLike) -> Complex:
         return np.asarray(np.exp(self._exponents(directions, frequencies_hz)))
@@ -88,7 +88,7 @@ class FreeField:
         return self._exponents(moves, frequencies_hz) * self.steering(directions, frequencies_hz)
 
     def _exponents(self, vectors: Real, frequencies_hz: ArrayLike) -> Complex:
-        leads_s = self._leads_s @ vectors.T
+        leads_s = self.leads_s @ vectors.T
         return np.asarray(np.multiply.outer(2j * np.pi * np.asarray(frequencies_hz), leads_s))
 
     @functools.cached_property
@@ -120,22 +120,22 @@ class FreeField:
         With longer waves no step's phase wraps. With shorter ones some directions may look alike,
         though an uneven array or a broad band usually tells them apart.
         """
-        steps_s = distances(self._leads_s)
+        steps_s = distances(self.leads_s)
         for via in range(len(steps_s)):
             steps_s = np.minimum(steps_s, np.maximum(steps_s[:, via, None], steps_s[via]))
         return 0.5 / float(steps_s.max()) if steps_s.any() else math.inf
 
     @property
     def crossing_s(self) -> float:
-        return float(distances(self._leads_s).max())
+        return float(distances(self.leads_s).max())
 
     @functools.cached_property
     def phase_rad_per_hz(self) -> float:
-        return 2 * math.pi * float(np.linalg.norm(self._centred, 2)) / math.sqrt(len(self._leads_s))
+        return 2 * math.pi * float(np.linalg.norm(self._centred, 2)) / math.sqrt(len(self.leads_s))
 
     @property
     def _centred(self) -> Real:
-        return np.asarray(self._leads_s - self._leads_s.mean(axis=0))
+        return np.asarray(self.leads_s - self.leads_s.mean(axis=0))
 
 
 class Shaped(ABC):

@@ -130,7 +130,9 @@ class SlownessGrid:
 
 def as_row(vectors: Complex) -> Real:
     """Steering vectors (L, points) as a row of a table."""
-    parts: Real = np.stack([vectors.real, vectors.imag], axis=1) * (FULL_SCALE / np.abs(vectors).max())
+    parts: Real = np.stack([vectors.real, vectors.imag], axis=1) * (
+        FULL_SCALE / np.abs(vectors).max()
+    )
     return np.moveaxis(np.rint(parts).reshape(len(vectors), 2, -1, WIDTH), 2, 0)
 
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from doatrack.tracker.array.aiming import Aim
 from doatrack.tracker.array.calibration import Calibration
 from doatrack.tracker.array.dead import dead
 from doatrack.tracker.array.manifold import Manifold
 from doatrack.tracker.filterbank.stft import Stft, smooth_number
-from doatrack.tracker.jit.lanes import blocks, to_lanes, zeros
+from doatrack.tracker.jit.lanes import blocks, zeros
 from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.separation.mixture import Mixture, Source
 from doatrack.tracker.separation.routing import Key
@@ -57,6 +58,8 @@ class Synthesis:
 class _Followed:
     source: Source = field(default_factory=Source)
     direction: Real = field(default_factory=lambda: np.full(3, np.inf))
+    given: Real | None = None
+    """The latest direction, which serves several hops."""
 
 
 class SoundSeparation:
@@ -77,6 +80,7 @@ class SoundSeparation:
         for directions in np.split(_sphere(DIFFUSE_WAVES), 16):
             waves = self._steering(directions)
             self._diffuse += waves @ waves.conj().swapaxes(1, 2) / DIFFUSE_WAVES
+        self._aim = Aim(manifold, self._stft.frequencies_hz, self._used, unit=True)
         self._recent: deque[Real | None] = deque(maxlen=LOOKBACK_HOPS + DELAY_HOPS)
         self._frames = zeros(PHASORS, LOOKBACK_HOPS + DELAY_HOPS, blocks(self._bins), used)
         self._energy, self._count = np.zeros(used), 0
@@ -135,10 +139,12 @@ class SoundSeparation:
 
     def _follow(self, key: Key, direction: Real) -> _Followed:
         followed = self._followed.get(key) or _Followed()
-        if np.abs(direction - followed.direction).max() > MOVED_RAD:
+        fresh, followed.given = direction is not followed.given, direction
+        if fresh and np.abs(direction - followed.direction).max() > MOVED_RAD:
             followed.direction = direction
-            steering = self._steering(direction[None])[..., 0] * self._alive
-            followed.source.steering = to_lanes(steering)
+            followed.source.steering = steering = np.empty_like(self._frames[0])
+            self._aim.steer(direction, steering)
+            steering[:, self._dead] = 0
         return followed
 
     def _steering(self, directions: Real) -> Complex:

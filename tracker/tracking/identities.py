@@ -1,7 +1,5 @@
 """The ids that users see. With `remember_s`, a source that returns to its place gets its own."""
 
-import dataclasses
-
 from doatrack.tracker.stages import Setup, TrackState
 
 MOST_REMEMBERED = 256
@@ -15,6 +13,8 @@ class Identities:
 
     def assign(self, time_s: float, tracks: list[TrackState], alive: set[int]) -> list[TrackState]:
         """Tracks that carry a tracker's serial numbers, with ids instead, in the order of those."""
+        if not (tracks or self._ids):
+            return []
         self._ids = {serial: id_ for serial, id_ in self._ids.items() if serial in alive}
         for track in sorted(tracks, key=lambda track: track.id):
             if track.id not in self._ids:
@@ -22,7 +22,19 @@ class Identities:
                 self._count += id_ is None
                 self._ids = {serial: other for serial, other in self._ids.items() if other != id_}
                 self._ids[track.id] = id_ or self._count
-        named = [dataclasses.replace(track, id=self._ids[track.id]) for track in tracks]
+        named = [
+            TrackState(
+                self._ids[t.id],
+                t.direction,
+                t.covariance,
+                t.velocity,
+                t.active,
+                t.strength,
+                t.measurement,
+                t.signal,
+            )
+            for t in tracks
+        ]
         for track in named if self._setup.settings.remember_s else ():
             if track.measurement is not None:
                 self._places.pop(track.id, None)

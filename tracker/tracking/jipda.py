@@ -79,14 +79,16 @@ class Jipda(MultiTargetTracker):
 
     def rows(self, time_s: float, measurements: list[Measurement]) -> Real:
         """The measurements as the kernels take them."""
-        rows, interval_s = np.empty((len(measurements), 17)), self.setup.interval_s
-        for row, m in zip(rows, measurements, strict=True):
+        rows, interval_s, pace = [], self.setup.interval_s, self.setup.tuning.pace
+        for m in measurements:
             age_s = max(time_s - m.time_s, 0.0)
             new = m.new_data_fraction or interval_s / max(2 * age_s, interval_s)
-            row[:3], row[3:12] = m.direction, (m.covariance + self._unmeasured).ravel()
-            row[12:15] = age_s / self.setup.tuning.pace, new, m.confidence
-            row[15:] = (m.signal.low_hz, m.signal.high_hz) if m.signal else (0, 1)
-        return rows
+            band = (m.signal.low_hz, m.signal.high_hz) if m.signal else (0, 1)
+            error = (m.covariance + self._unmeasured).ravel().tolist()
+            rows.append(
+                [*np.asarray(m.direction).tolist(), *error, age_s / pace, new, m.confidence, *band]
+            )
+        return np.array(rows, float).reshape(len(rows), jipda.HIGH_HZ + 1)
 
 
 def motion_models(tuning: TrackTuning) -> Real:

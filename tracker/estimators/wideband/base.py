@@ -77,6 +77,8 @@ class WidebandEstimator(Estimator):
 
     def _distinct(self, found: list[Measurement]) -> list[Measurement]:
         """The most confident of each source's measurements."""
+        if len(found) < 2:
+            return found
         region, same = self.setup.region, self.setup.tuning.histogram.same
         kept: list[Measurement] = []
         for m in sorted(found, key=lambda m: -m.confidence):
