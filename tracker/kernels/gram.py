@@ -3,7 +3,7 @@
 A packed matrix is its lower half, row by row.
 """
 
-from doatrack.tracker.jit.intrinsics import conj, copy, flat, scratch
+from doatrack.tracker.jit.intrinsics import clear, conj, copy, flat, scratch
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     INT,
@@ -62,6 +62,9 @@ def sum_held(history: History, shifts: Ints1, entries: Ints1, packed: Phasors2) 
 @kernel
 def gram(x: Phasors3, starts: Ints1, entries: Ints1, packed: Phasors2) -> None:
     """Of each z whose `entries` lie so far from one of the `starts`, along frames and sensors."""
+    if not len(starts):
+        clear(packed)
+        return
     for b in range(len(x)):
         values, out = flat(x[b]), packed[b]
         for i in range(len(entries)):

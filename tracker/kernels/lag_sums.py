@@ -12,6 +12,7 @@ from doatrack.tracker.jit.layouts import (
     Floats2,
     Ints1,
     Iq2,
+    Record,
 )
 
 VECTORISE = True
@@ -22,26 +23,41 @@ _LEVEL_SPAN = 16
 """Samples over which a change of level is measured."""
 
 
+class Stretch(Record):
+    """Samples (n, L) in single precision or in double. The other array has no rows."""
+
+    single: Iq2
+    double: Complexes2
+
+
 @kernel
-def add_runs(samples: Iq2, breaks: Ints1, shifts: Ints1, sums: Complexes2, tally: Floats1) -> None:
+def add_runs(x: Stretch, breaks: Ints1, shifts: Ints1, sums: Complexes2, tally: Floats1) -> None:
     """Add each run of rows that lies between two of the rows `breaks`."""
     for k in range(len(breaks) - 1):
         if breaks[k + 1] - breaks[k] > len(shifts):
-            _add_run(samples[breaks[k] + 1 : breaks[k + 1]], shifts, sums, tally)
+            _add_run(x, breaks[k] + 1, breaks[k + 1], shifts, sums, tally)
 
 
 @kernel
-def _add_run(run: Iq2, shifts: Ints1, sums: Complexes2, tally: Floats1) -> None:
+def _at(x: Stretch, t: int, i: int) -> complex:
+    value: complex = x.double[t, i] if len(x.double) else x.single[t, i]
+    return value
+
+
+@kernel
+def _add_run(
+    x: Stretch, start: int, stop: int, shifts: Ints1, sums: Complexes2, tally: Floats1
+) -> None:
     """Each block of z zᴴ is a lag sum over a shifted range, so M + 1 lag sums give them all."""
-    sensors, count = run.shape[1], len(run) - len(shifts) + 1
+    sensors, end = x.single.shape[1], stop - len(shifts) + 1
     lagged, plain = scratch(COMPLEX, len(shifts), sensors, sensors), scratch(COMPLEX, sensors)
-    _lag_sums(run, lagged, plain, tally)
+    _lag_sums(x, start, end, lagged, plain, tally)
     for a in range(len(shifts)):
         late = shifts[a]
         for i in range(sensors):
             total = plain[i]
             for t in range(late):
-                total = total + run[count + t, i] - run[t, i]
+                total += _at(x, end + t, i) - _at(x, start + t, i)
             sums[a * sensors + i, len(sums)] += total
         for b in range(len(shifts)):
             early, lag = shifts[b], late - shifts[b]
@@ -51,31 +67,27 @@ def _add_run(run: Iq2, shifts: Ints1, sums: Complexes2, tally: Floats1) -> None:
                 for j in range(sensors):
                     total = lagged[lag, i, j]
                     for t in range(early):
-                        total += _product(run[count + t + lag, i], run[count + t, j])
-                        total -= _product(run[t + lag, i], run[t, j])
+                        total += _at(x, end + t + lag, i) * _at(x, end + t, j).conjugate()
+                        total -= _at(x, start + t + lag, i) * _at(x, start + t, j).conjugate()
                     sums[a * sensors + i, b * sensors + j] += total
                     if lag:
                         sums[b * sensors + j, a * sensors + i] += total.conjugate()
 
 
 @kernel
-def _product(late: complex, early: complex) -> complex:
-    return late * early.conjugate()
-
-
-@kernel
-def _lag_sums(run: Iq2, lagged: Complexes3, plain: Complexes1, tally: Floats1) -> None:
-    """Σ x(t + k) x(t)ᴴ for each lag k, and Σ x(t), over the rows that have all those lags."""
-    reach = len(lagged) - 1
-    sensors, count = run.shape[1], len(run) - reach
+def _lag_sums(
+    x: Stretch, start: int, end: int, lagged: Complexes3, plain: Complexes1, tally: Floats1
+) -> None:
+    """Σ x(t + k) x(t)ᴴ for each lag k, and Σ x(t), for t from `start` to before `end`."""
+    reach, sensors = len(lagged) - 1, len(plain)
     # Time is the inner axis, with real and imaginary parts apart, so that the sums vectorise.
     re, im = scratch(FLOAT, sensors, _CHUNK + reach), scratch(FLOAT, sensors, _CHUNK + reach)
-    for first in range(0, count, _CHUNK):
-        size = min(_CHUNK, count - first)
-        chunk = run[first : first + size + reach]
+    for first in range(start, end, _CHUNK):
+        size = min(_CHUNK, end - first)
         for i in range(sensors):
             for t in range(size + reach):
-                re[i, t], im[i, t] = chunk[t, i].real, chunk[t, i].imag
+                value = _at(x, first + t, i)
+                re[i, t], im[i, t] = value.real, value.imag
         _add_levels(re, im, size, plain, tally)
         for lag in range(reach + 1):
             for i in range(sensors):

@@ -14,7 +14,8 @@ from doatrack.tracker.kernels import mixture
 from doatrack.tracker.types import Complex, Real
 
 MEMORY_S = 3.0
-REFIT_HOPS = 3
+REFIT_HOPS = 6
+"""Refitting is most of the cost, and twice as often gained 0.1 dB."""
 SENSOR_NOISE = 1e-3
 """Over the diffuse noise."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from doatrack.tracker.kernels.lag_sums import add_runs
+from doatrack.tracker.kernels.lag_sums import Stretch, add_runs
 from doatrack.tracker.linalg import adjoint
 from doatrack.tracker.types import Complex, Real, Samples
 
@@ -106,12 +106,17 @@ def product_sums(samples: Complex, offsets: tuple[int, ...]) -> tuple[Complex, R
     shifts = np.array((0, *offsets)) - min((0, *offsets))
     size = len(shifts) * samples.shape[1]
     sums, tally = np.zeros((size, size + 1), complex), np.zeros(3)
+    single = samples.dtype == np.complex64
+    x = Stretch(
+        single=np.ascontiguousarray(samples if single else samples[:0], np.complex64),
+        double=np.ascontiguousarray(samples[:0] if single else samples, complex),
+    )
     # Most stretches hold no NaN, and summing shows that at less cost than looking would.
-    add_runs(samples, np.array([-1, len(samples)]), shifts, sums, tally)
+    add_runs(x, np.array([-1, len(samples)]), shifts, sums, tally)
     if np.isnan(sums[:, -1]).any():
         lost = np.flatnonzero(np.isnan(samples[:, 0].real))
         sums[:], tally[:] = 0, 0
-        add_runs(samples, np.r_[-1, lost, len(samples)], shifts, sums, tally)
+        add_runs(x, np.r_[-1, lost, len(samples)], shifts, sums, tally)
     return sums, tally
 
 

@@ -8,7 +8,7 @@ from doatrack.tracker.jit.layouts import LANES
 from doatrack.tracker.kernels import hermitian as kernels
 from doatrack.tracker.kernels import mixture
 from doatrack.tracker.separation import wpe
-from doatrack.tracker.separation.mixture import Mixture, Source
+from doatrack.tracker.separation.mixture import REFIT_HOPS, Mixture, Source
 from support import probes
 from support.snapshots import gaussian
 
@@ -119,7 +119,7 @@ def test_dereverberation_is_weighted_least_squares_on_earlier_frames():
 
 
 def test_masks_learning_and_beams_follow_their_formulas(draw):
-    diffuse, frames = draw(hermitian=True), [draw() for _ in range(4)]
+    diffuse, frames = draw(hermitian=True), [draw() for _ in range(REFIT_HOPS + 1)]
     diffuse, size = diffuse / level(diffuse), diffuse.shape[1]
     made, sources = Mixture(diffuse, 1, 0.016), [Source(), Source()]
     steering = [np.exp(1j * np.angle(draw())) for _ in sources]
@@ -139,17 +139,17 @@ def test_masks_learning_and_beams_follow_their_formulas(draw):
             weights = masks.mean(axis=1, keepdims=True) + 1e-3
         return masks, forms
 
-    for y in frames[:3]:
+    for y in frames[:-1]:
         made.separate(to_lanes(y[..., 0]), sources)
         masks, forms = (part[..., None, None] for part in masks_and_forms(y, 0 * shapes))
         shapes += masks * size / forms * (y @ adjoint(y))
         covariances += masks * (y @ adjoint(y)) / np.sqrt(np.mean(abs(y) ** 2, 1, keepdims=True))
-    found = made.separate(to_lanes(frames[3][..., 0]), sources)
-    masks = masks_and_forms(frames[3], shapes)[0]
+    found = made.separate(to_lanes(frames[-1][..., 0]), sources)
+    masks = masks_and_forms(frames[-1], shapes)[0]
     for k in 1, 2:
         rest = covariances[0] + covariances[3 - k]
         w = mvdr(blended(covariances[k], direct[k - 1], 0, 0.2), rest / level(rest), 1)
         powers = masks * [passed(covariance, w) for covariance in covariances]
-        beam = (adjoint(w) @ frames[3]).ravel()
+        beam = (adjoint(w) @ frames[-1]).ravel()
         expected = [beam * np.sqrt(powers[k] / powers.sum(axis=0)), beam]
         np.testing.assert_allclose(found[k - 1], expected, rtol=0.02, atol=2e-3)
