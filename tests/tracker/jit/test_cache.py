@@ -98,5 +98,5 @@ def test_where_no_worker_starts_the_process_compiles_for_itself(pack, executable
 
 
 def test_a_wild_index_can_be_trapped(pack):
-    assert run(pack, index=1).stdout.startswith("18 ")
+    assert run(pack, index=1, NUMBA_BOUNDSCHECK="0").stdout.startswith("18 ")
     assert -run(pack, index=1, NUMBA_BOUNDSCHECK="1").returncode in (signal.SIGILL, signal.SIGTRAP)
