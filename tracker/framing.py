@@ -78,7 +78,7 @@ class Framer:
 def mark_lost(samples: Samples) -> int:
     """Turn each row with a damaged value into NaN, and count those rows."""
     values = samples.view(np.float32)
-    if values.max(initial=0) < LARGEST_SAMPLE and values.min(initial=0) > -LARGEST_SAMPLE:
+    if np.vdot(values, values) < LARGEST_SAMPLE**2 / 2:  # one pass, and false for NaN
         return 0
     lost = ~(np.abs(values) < LARGEST_SAMPLE).all(axis=1)
     samples[lost] = np.nan
