@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,24 @@ PILE_UP = 4
 """A clipped peak is this much commoner than the next value; a tone's is at most 2.4 times."""
 FINE_STEPS = 32
 """A signal with fewer steps than this from trough to peak is too coarse to show a pile-up."""
+STRETCH = 1 << 13
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bytes(Block):
+    """A block of 8-bit samples that has them as `stored` too, which are quicker to look through."""
+
+    stored: Samples
+
+    def may_clip(self) -> bool:
+        """Whether enough samples are at its extremes. Only stretches that reach one are counted."""
+        count, starts = 0, np.arange(0, len(self.stored), STRETCH)
+        for extreme in np.maximum, np.minimum:
+            each = extreme.reduceat(self.stored, starts)
+            end = extreme.reduce(each)
+            for start in starts[each == end][:CLIPPED_SAMPLES].tolist():
+                count += int(np.count_nonzero(self.stored[start : start + STRETCH] == end))
+        return count >= CLIPPED_SAMPLES
 
 
 class Faults:
@@ -31,6 +50,8 @@ class Faults:
 
     def inspect(self, block: Block) -> None:
         if self._said_clipped and self._said_invalid:
+            return
+        if isinstance(block, Bytes) and (self._said_clipped or not block.may_clip()):
             return
         values = np.ascontiguousarray(block.samples).view(np.float32)
         high, low = values.max(), values.min()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doatrack.sources.files.faults import Bytes
 from doatrack.sources.files.recording import block_rows
 from doatrack.tracker.errors import DoatrackError
 from doatrack.tracker.streams import Block
@@ -33,10 +34,12 @@ class Encoding:
             for byte in range(3):
                 wide[:, byte + (self.order == "<")] = data[byte::3]
             values = single(wide.ravel().view(f"{self.order}i4"))
+        elif self.iq and self.kind == "u" and self.size == 1:
+            values = data.astype(np.float32)
+            values -= np.float32(127.5)  # the zero of 8-bit receivers
+            values *= np.float32(1 / 128)
         else:
             values = single(data.view(f"{self.order}{self.kind}{self.size}"))
-        if self.iq and self.kind == "u" and self.size == 1:
-            values += np.float32(0.5 / 128)  # 8-bit receivers have their zero at 127.5
         return (values.view(np.complex64) if self.iq else values).reshape(-1, channels)
 
 
@@ -78,4 +81,9 @@ def read_span(
     for row in range(0, span.rows, step):
         count = min(step, span.rows - row)
         data = read_bytes(file, span.offset + row * row_bytes, count * row_bytes)
-        yield Block(encoding.decode(data, channels), span.start + row)
+        samples, start = encoding.decode(data, channels), span.start + row
+        yield (
+            Bytes(samples, start, stored=data.view(f"{encoding.kind}1"))
+            if encoding.size == 1
+            else Block(samples, start)
+        )

@@ -127,3 +127,12 @@ def test_a_damaged_file_gives_samples_or_one_line(tmp_path, suffix, changes, kee
         lines = [str(info)]
         assert 0 < samples.size <= len(data)
     assert len(lines) == 1
+
+
+@pytest.mark.parametrize(("gain", "said"), [(1, 0), (12, 1)])
+def test_clipping_in_8_bit_iq_is_said_only_if_there_is_some(tmp_path, caplog, gain, said):
+    values = np.random.default_rng(0).normal(0, 5, (60_000, 8))
+    values[50_000:, 4:6] *= gain
+    np.clip(values + 128, 0, 255).astype(np.uint8).tofile(tmp_path / "x.cu8")
+    read(tmp_path / "x.cu8", rate_hz=RATE, carrier_hz=1e8, channels=4)
+    assert ["clipped on channel 2," in message for message in caplog.messages] == [True] * said
