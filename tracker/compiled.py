@@ -2,6 +2,8 @@
 
 from doatrack.tracker.kernels import (
     channel,
+    channeliser,
+    descent,
     fourier,
     gram,
     histogram,
@@ -10,12 +12,14 @@ from doatrack.tracker.kernels import (
     levels,
     mixture,
     noise,
+    occupancy,
     onsets,
     stationary,
+    subspace,
     tones,
     wpe,
 )
 
 SOUND = fourier, gram, histogram, jipda, levels, noise, onsets, stationary, tones
-IQ = channel, fourier, gram, jipda, lag_sums, levels
+IQ = channel, channeliser, descent, fourier, gram, jipda, lag_sums, levels, occupancy, subspace
 SEPARATION = fourier, mixture, wpe

@@ -293,6 +293,9 @@ class ChannelTuning(Struct, frozen=True):
     """A channel's width over its emission's. Wider is more correlated in time, and noisier."""
     fits_hz: float = 60.0
     """Fits a second that the steady emissions share. More follows fast turns in a crowded band."""
+    unchanged: float = 0.1
+    """A fit stands while the power moves by less than this share, and the signature by less than
+    this share of the variance that the array's errors cause. Less follows a slow turn sooner."""
     most: int = 40
     """Emissions that are fitted, strongest first."""
     echo: float = 0.4

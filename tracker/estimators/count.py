@@ -1,14 +1,15 @@
 """How many sources there are: from correlation in time, and from power."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from doatrack.tracker.linalg import adjoint, eigen, energy, whitener
+from doatrack.tracker.kernels import subspace
 from doatrack.tracker.statistics.moments import Statistics, fewest_snapshots
 from doatrack.tracker.tuning import CountTuning
-from doatrack.tracker.types import Complex, Real
+from doatrack.tracker.types import Complex
 
 
 def chance_limit(freedoms: float, z: float) -> float:
@@ -17,15 +18,15 @@ def chance_limit(freedoms: float, z: float) -> float:
     return freedoms * (1 - variance + z * math.sqrt(variance)) ** 3
 
 
-def canonical(statistics: Statistics) -> tuple[Real, Complex]:
-    """Squared canonical correlations of x with φ, largest first, and x's weights as columns.
+def canonical(statistics: Statistics) -> tuple[list[float], Complex]:
+    """Squared canonical correlations of x with φ, largest first, and the rows that x is taken by.
 
     They are the eigenvalues of R̂₀^(−1/2) Σ̂ᴴ Φ̂⁻¹ Σ̂ R̂₀^(−1/2).
     """
-    white = whitener(statistics.covariance)
-    coherence = whitener(statistics.phi) @ statistics.sigma @ adjoint(white)
-    squares, vectors = eigen(adjoint(coherence) @ coherence)
-    return np.clip(squares, 0, 1 - 1e-15), adjoint(white) @ vectors
+    sensors = statistics.sensors
+    squares, rows = np.empty(sensors), np.empty((sensors, sensors), complex)
+    subspace.canonical(statistics.joint, squares, rows)
+    return squares.tolist(), rows
 
 
 @dataclass(frozen=True)
@@ -58,20 +59,19 @@ class SourceCounter:
         sensors, lags = statistics.sensors, len(statistics.offsets)
         if self.snapshots(statistics) < fewest_snapshots(sensors, lags):
             return 0, statistics
-        squares, weights = canonical(statistics)
+        squares, rows = canonical(statistics)
         for count in range(sensors):
             limit = self.limit(2 * (sensors - count) * (lags * sensors - count))
-            colour = _common_correlation(statistics, weights[:, count:])
-            shared = self.snapshots(statistics) * (sensors - count) * float(energy(colour, 0))
+            colour, plain = _without_common(statistics, rows[count:])
+            shared = self.snapshots(statistics) * (sensors - count) * colour
             white = shared < self.strict_limit(lags)
             if white and self._bartlett(statistics, squares[count:]) < limit:
                 return count, statistics
-            plain = _without(statistics, colour)
             if self._bartlett(plain, canonical(plain)[0][count:]) < limit:
                 return count, plain
         return sensors, plain
 
-    def powerful(self, values: Real, snapshots: float, *, whitened: bool) -> int:
+    def powerful(self, values: Sequence[float], snapshots: float, *, whitened: bool) -> int:
         """The number of R̂₀'s eigenvalues, given largest first, that the noise cannot account for.
 
         This finds sources that are white in time. Only their shape tells those from noise of
@@ -88,7 +88,9 @@ class SourceCounter:
             return most
         for count in range(most, 0, -1):
             value, rest = values[count - 1], values[count:]
-            clear = value - rest.mean() > self.tuning.clearance / ease * (rest[0] - rest[-1])
+            clear = value - sum(rest) / len(rest) > self.tuning.clearance / ease * (
+                rest[0] - rest[-1]
+            )
             # In much coloured noise a few eigenvalues are alike, by symmetry or by chance.
             if clear and len(rest) >= max(3, count):
                 return count
@@ -97,36 +99,30 @@ class SourceCounter:
                 return count
         return 0
 
-    def _bartlett(self, statistics: Statistics, squares: Real) -> float:
+    def _bartlett(self, statistics: Statistics, squares: Sequence[float]) -> float:
         snapshots = self.snapshots(statistics) - len(statistics.joint) / 2
-        return float(-2 * snapshots * np.log1p(-squares).sum())
+        return -2 * snapshots * sum([math.log1p(-square) for square in squares])
 
 
-def are_equal(values: Real, snapshots: float, z: float) -> bool:
+def are_equal(values: Sequence[float], snapshots: float, z: float) -> bool:
     """Whether sample eigenvalues could be those of spatially white noise: the sphericity test."""
     size = len(values)
     if size < 2:
         return True
-    unevenness = size * math.log(values.mean()) - float(np.log(values).sum())
+    unevenness = size * math.log(sum(values) / size) - sum(map(math.log, values))
     return 2 * (snapshots - size / 3) * unevenness < chance_limit(size**2 - 1, z)
 
 
-def _common_correlation(statistics: Statistics, weights: Complex) -> Complex:
-    """The mean correlation at each offset, (M,), of the unit-power outputs weightsᴴ x."""
-    blocks = statistics.sigma.reshape(-1, statistics.sensors, statistics.sensors)
-    return np.asarray((weights.conj() * (blocks @ weights)).sum(axis=1).mean(axis=1))
-
-
-def _without(statistics: Statistics, colour: Complex) -> Statistics:
-    """The statistics for the instruments x(t + k) − colour[k] x(t), in which such noise cancels."""
-    mixing = np.eye(len(statistics.joint), dtype=complex)
-    rows = np.arange(statistics.sensors, len(mixing))
-    mixing[rows, rows % statistics.sensors] = -colour.repeat(statistics.sensors)
-    # Noise that fills the share B of the band has only B·n independent samples. This gives 1 / B.
-    nearest = min(abs(colour[statistics.offsets.index(-1)]) ** 2, 0.9999)
-    redundancy = 1 + 2 * nearest / math.sqrt(1 - nearest)
-    return replace(
-        statistics,
-        joint=mixing @ statistics.joint @ adjoint(mixing),
-        snapshots=statistics.snapshots / redundancy,
+def _without_common(statistics: Statistics, rows: Complex) -> tuple[float, Statistics]:
+    """‖c‖², for the mean correlation c[k] of the unit-power outputs `rows` x at each offset; and
+    the statistics for the instruments x(t + k) − c[k] x(t), in which such noise cancels."""
+    offsets, joint = statistics.offsets, np.empty_like(statistics.joint)
+    subspace.without_common(
+        statistics.joint, rows, colour := np.empty(len(offsets), complex), joint
     )
+    squares = [abs(each) ** 2 for each in colour.tolist()]
+    # Noise that fills the share B of the band has only B·n independent samples. This gives 1 / B.
+    nearest = min(squares[offsets.index(-1)], 0.9999)
+    snapshots = statistics.snapshots / (1 + 2 * nearest / math.sqrt(1 - nearest))
+    rest = statistics.steadiness, statistics.time_s, statistics.recent
+    return sum(squares), Statistics(joint, offsets, snapshots, *rest)

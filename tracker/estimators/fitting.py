@@ -6,15 +6,13 @@ steering vectors B A of all m sources. The search is Ziskind and Wax's (1988).
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from doatrack.tracker.estimators.count import SourceCounter
 from doatrack.tracker.estimators.ivssf import Subspace
 from doatrack.tracker.estimators.search import Search
-from doatrack.tracker.linalg import adjoint, energy, fisher
+from doatrack.tracker.kernels import descent, fitting
 from doatrack.tracker.types import Complex, Real
 
 ROUGH, FINE = 0.05, 2e-4
@@ -44,7 +42,7 @@ class Bearing:
     @property
     def power(self) -> float:
         """What the subspace holds of this source, per sensor."""
-        return float(energy(self.amplitudes, 0))
+        return float(np.vdot(self.amplitudes, self.amplitudes).real)
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class JointFit:
 
 
 def strongest_first(bearings: list[Bearing]) -> list[Bearing]:
-    return sorted(bearings, key=lambda bearing: -bearing.power)
+    return sorted(bearings, key=lambda bearing: -bearing.power) if bearings[1:] else bearings
 
 
 def alternating_projection(subspace: Subspace, search: Search, paths: int = 0) -> Real:
@@ -70,19 +68,21 @@ def alternating_projection(subspace: Subspace, search: Search, paths: int = 0) -
     Sources are added one at a time, each where it explains most of what the others leave. Then
     each in turn may move to another lobe, until none does.
     """
-    sources, target = paths or subspace.signal.shape[1], subspace.target
-    criterion = partial(_criterion, subspace.metric, target, search)
-    vectors = subspace.metric @ search.vectors
+    sources, rivals = paths or subspace.signal.shape[1], search.tuning.rivals
+    metric, target, grid = subspace.metric, subspace.target, search.grid
+    scanner = np.empty((sum(target.shape), len(target)), complex)
 
     def joined(others: Real, to_beat: float) -> tuple[Real, float] | None:
-        costs, gains = conditional_fit(subspace.metric @ search.steering(others), target, vectors)
-        if costs.min() >= to_beat:
+        cost = fitting.scanner(metric, target, search.responses(others)[0], scanner)
+        places, best = np.zeros(rivals, np.intp), np.array([-1.0] * rivals)
+        fitting.peaks(scanner @ search.vectors, metric, grid.neighbours, places, best)
+        gains, tolerance = best.tolist(), FINE if len(others) + 1 == sources else ROUGH
+        if cost - gains[0] >= to_beat:
             return None
-        peaks = search.grid.peaks(gains)[: search.tuning.rivals]
-        peaks = peaks[gains[peaks] >= (1 - search.tuning.grid_loss) * gains[peaks[0]]]
-        starts = (np.vstack([others, start]) for start in search.grid.directions[peaks])
-        tolerance = FINE if len(others) + 1 == sources else ROUGH
-        trials = (search.descend(criterion, start, tolerance) for start in starts)
+        least = min((1 - search.tuning.grid_loss) * gains[0], gains[0])
+        peaks = [peak for peak, gain in zip(places.tolist(), gains, strict=True) if gain >= least]
+        starts = (np.concatenate([others, grid.directions[peak : peak + 1]]) for peak in peaks)
+        trials = [_descend(subspace, search, start, tolerance) for start in starts]
         return min(trials, key=lambda trial: trial[1])
 
     best: tuple[Real, float] = np.empty((0, 3)), np.inf
@@ -99,8 +99,7 @@ def alternating_projection(subspace: Subspace, search: Search, paths: int = 0) -
 
 def refine(subspace: Subspace, search: Search, directions: Real) -> Real:
     """The minimum of the subspace's criterion that is nearest to `directions`."""
-    criterion = partial(_criterion, subspace.metric, subspace.target, search)
-    return search.descend(criterion, directions)[0]
+    return _descend(subspace, search, directions, 1e-5)[0]
 
 
 def with_covariance(
@@ -118,64 +117,33 @@ def with_covariance(
     modelled, and the covariance grows in proportion.
     """
     (sensors, rank), count, each = subspace.signal.shape, len(directions), search.region.freedoms
-    target, scale = subspace.target, 2 * subspace.snapshots
-    inverse, amplitudes, residual, outside = _project(subspace.metric, target, search, directions)
-    sources = amplitudes @ adjoint(amplitudes)
-    if not jointly:
-        sources = np.diag(1 / np.linalg.inv(_regular(sources)).diagonal())
-    misfit = scale * float(energy(residual, 0).sum())
     freedoms = max(2 * rank * (sensors - count) - count * each, 1)
-    inflation = misfit / freedoms if misfit > counter.strict_limit(freedoms) else 1.0
-    information = subspace.snapshots * fisher(outside, sources) / inflation
-    # The added term is the knowledge that a direction cosine lies between −1 and 1.
-    covariance = np.linalg.inv(_regular(information) + np.eye(count * each))
-    blocks = np.einsum("iaib->iab", covariance.reshape(count, each, count, each))
-    left, sizes, _ = np.linalg.svd(subspace.signal, full_matrices=False)
-    shares = inverse @ subspace.metric @ (left * sizes) @ adjoint(left)
-    gains = scale * energy(amplitudes, 1) / energy(inverse, 1)
-    bearings = []
-    for direction, block, share, gain in zip(directions, blocks, shares, gains, strict=True):
-        blur = search.blur(direction, block)
-        vague = blur > search.tuning.max_blur_rad
-        bearings.append(
-            Bearing(direction, block, share, float(gain), blur, vague, misfit / freedoms, inflation)
-        )
+    limit, blocks = counter.strict_limit(freedoms), np.empty((count, each, each))
+    shares, figures = np.empty((count, sensors), complex), np.empty((count, 2))
+    given = subspace.metric, subspace.signal, subspace.target, *search.responses(directions)
+    misfit = fitting.assess(
+        *given, jointly, subspace.snapshots, freedoms, limit, blocks, shares, figures
+    )
+    whole = misfit / freedoms, misfit / freedoms if misfit > limit else 1.0
+    most = search.tuning.max_blur_rad
+    bearings = [
+        Bearing(directions[k], blocks[k], shares[k], gain, blur, blur > most, *whole)
+        for k, (gain, blur) in enumerate(figures.tolist())
+    ]
     return JointFit(strongest_first(bearings), misfit, subspace)
 
 
-def conditional_fit(others: Complex, target: Complex, vectors: Complex) -> tuple[Real, Real]:
-    """For each grid point as one more source: the cost that is left, and the cost it removes.
-
-    All three are whitened columns, (..., L, n).
-    """
-    lengths = energy(vectors, -2)
-    if others.size:
-        basis = np.linalg.qr(others)[0]
-        target, vectors = (x - basis @ (adjoint(basis) @ x) for x in (target, vectors))
-    gains = energy(adjoint(target) @ vectors, -2) / (energy(vectors, -2) + 1e-9 * lengths)
-    return energy(target, -2).sum(axis=-1, keepdims=True) - gains, gains
+def _descend(
+    subspace: Subspace, search: Search, directions: Real, tolerance: float
+) -> tuple[Real, float]:
+    if search.space is None:
+        return search.descend(partial(_criterion, subspace, search), directions, tolerance)
+    moved, given = np.array(directions, order="C"), (subspace.metric, subspace.target)
+    return moved, descent.descend(search.space, search.hz, *given, moved, tolerance)
 
 
-def _criterion(
-    metric: Complex, target: Complex, search: Search, directions: Real
-) -> tuple[float, Real, Real]:
-    _, amplitudes, residual, outside = _project(metric, target, search, directions)
-    rows = amplitudes.repeat(search.region.freedoms, axis=0)
-    gradient = -2 * (adjoint(outside) @ residual * rows.conj()).sum(axis=1).real
-    cost = float(np.vdot(residual, residual).real)
-    return cost, gradient, fisher(outside, amplitudes @ adjoint(amplitudes))
-
-
-def _project(
-    metric: Complex, target: Complex, search: Search, directions: Real
-) -> tuple[Complex, Complex, Complex, Complex]:
-    """A⁺, A⁺ F, Π⊥ F and Π⊥ D, all whitened."""
-    vectors, slopes = metric @ search.steering(directions), metric @ search.derivatives(directions)
-    inverse = np.linalg.solve(_regular(adjoint(vectors) @ vectors), adjoint(vectors))
-    amplitudes = inverse @ target
-    return inverse, amplitudes, target - vectors @ amplitudes, slopes - vectors @ (inverse @ slopes)
-
-
-def _regular(matrix: NDArray[Any]) -> NDArray[Any]:
-    """Two sources may fall on one direction."""
-    return np.asarray(matrix + np.diag(1e-12 * matrix.diagonal().real + 1e-200))
+def _criterion(subspace: Subspace, search: Search, directions: Real) -> tuple[float, Real, Real]:
+    steering, slopes = search.responses(directions)
+    model = np.empty((slopes.shape[1] + 1, slopes.shape[1]))
+    cost = fitting.criterion(subspace.metric, subspace.target, steering, slopes, model)
+    return cost, model[-1], model[:-1]

@@ -10,11 +10,13 @@ Signals".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from doatrack.tracker.estimators.count import are_equal
-from doatrack.tracker.linalg import adjoint, eigen, energy, whitener
+from doatrack.tracker.kernels import subspace
+from doatrack.tracker.linalg import adjoint, eigen, whitener
 from doatrack.tracker.statistics.moments import Statistics, lag_zero
 from doatrack.tracker.tuning import Tuning
 from doatrack.tracker.types import Complex, Real
@@ -33,7 +35,7 @@ class Subspace:
     trust: Real
     snapshots: float
 
-    @property
+    @cached_property
     def target(self) -> Complex:
         """B F, as far as it is trusted."""
         return np.asarray(self.metric @ (self.signal * self.trust))
@@ -55,7 +57,7 @@ def published_subspace(statistics: Statistics, sources: int) -> Subspace:
     """The paper's criterion: F Fᴴ is the rank-m part of Σ̂ᴴ Φ̂⁻¹ Σ̂, and B is R̂₀^(−1/2)."""
     sensors = statistics.sensors
     values, vectors = predictable_subspace(statistics.sigma, statistics.phi)
-    signal = (vectors * np.sqrt(values)[..., None, :])[..., :sources]
+    signal = np.ascontiguousarray((vectors * np.sqrt(values)[..., None, :])[..., :sources])
     metric = whitener(statistics.phi[..., :sensors, :sensors])
     return Subspace(signal, metric, np.ones(sources), statistics.snapshots)
 
@@ -67,21 +69,10 @@ def instrumental_subspace(statistics: Statistics, sources: int, tuning: Tuning) 
     whitens only what lies outside the signal subspace, and keeps the rest at the noise's level,
     which leaves the asymptotic covariance as it is.
     """
-    covariance, snapshots = statistics.covariance, statistics.snapshots
-    powers, vectors = predictable_subspace(statistics.sigma, statistics.phi)
-    powers, inside, outside = powers[:sources], vectors[:, :sources], vectors[:, sources:]
-    white = whitener(adjoint(outside) @ covariance @ outside) @ adjoint(outside)
-    gain, levels = energy(white, 0).sum(), _along(covariance, inside)
-    # The noise inside is cancelled with that outside, as far as a loud source lets it be learnt.
-    shared = adjoint(inside) @ covariance @ adjoint(white) @ white
-    cleaned = adjoint(inside) - shared / (1 + levels * gain / snapshots)[:, None]
-    chance = len(statistics.phi) / snapshots * levels
-    return Subspace(
-        inside * np.sqrt(powers),
-        np.vstack([np.sqrt(gain / len(white)) * cleaned, white]),
-        np.maximum(1 - chance / powers, tuning.fit.least_trust),
-        snapshots,
-    )
+    sensors, snapshots = statistics.sensors, statistics.snapshots
+    signal, metric = np.empty((sensors, sources), complex), np.empty((sensors, sensors), complex)
+    subspace.instrumental(statistics.joint, snapshots, signal, metric, trust := np.empty(sources))
+    return Subspace(signal, metric, np.maximum(trust, tuning.fit.least_trust), snapshots)
 
 
 def lag_zero_subspace(
@@ -97,7 +88,7 @@ def lag_zero_subspace(
     rest, strong = values[sources:], vectors[:, :sources]
     level = float(rest.mean())
     colour = 1 / noise.snapshots
-    if not are_equal(rest, snapshots, tuning.count.colour_z):
+    if not are_equal(rest.tolist(), snapshots, tuning.count.colour_z):
         colour += float(np.var(rest / level, ddof=1))
         statistics = lag_zero(statistics)  # the weights of the other lags rest on a white C
     elif len(rest) == 1 and not colour:
@@ -109,7 +100,7 @@ def lag_zero_subspace(
     chance = len(statistics.joint) / statistics.snapshots * level
     bias = statistics.snapshots * colour * level / _along(statistics.covariance, unit)
     return Subspace(
-        np.linalg.solve(noise.whitener, unit * np.sqrt(powers)),
+        np.ascontiguousarray(np.linalg.solve(noise.whitener, unit * np.sqrt(powers))),
         noise.whitener / np.sqrt(level),
         np.maximum(1 - chance / powers, tuning.fit.least_trust) / np.sqrt(1 + bias),
         statistics.snapshots,

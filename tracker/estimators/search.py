@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from doatrack.tracker.array.manifold import Manifold, phases_rad
+from doatrack.tracker.array.manifold import FreeField, Manifold, phases_rad
 from doatrack.tracker.array.region import Grid, Region
 from doatrack.tracker.errors import InputError
+from doatrack.tracker.kernels import descent, fitting
+from doatrack.tracker.kernels.descent import MAX_STEPS, Space
 from doatrack.tracker.linalg import adjoint, energy
 from doatrack.tracker.tuning import FitTuning
 from doatrack.tracker.types import Complex, Real
 
 MAX_GRID_POINTS = 20_000
-MAX_STEPS = 40
+NEAR_RAD, KEPT_GRIDS = 0.02, 8
+"""Frequencies that differ by less than this RMS phase share their grid's steering vectors."""
 
 Criterion = Callable[[Real], tuple[float, Real, Real]]
 """Directions (m, 3) to a cost, its gradient (m·f,) and its Gauss-Newton Hessian (m·f, m·f)."""
@@ -23,24 +26,26 @@ Criterion = Callable[[Real], tuple[float, Real, Real]]
 
 @dataclass(frozen=True)
 class Search:
-    """The manifold's `sensors` at one frequency, or at several along a leading axis, over a region.
+    """The manifold's `sensors` at one frequency, over a region.
 
-    `vectors` (..., L, G) are the steering vectors of the grid, whose points are `step_rad` apart.
+    `vectors` (L, G) are the steering vectors of the grid, whose points are `step_rad` apart.
+    For plane waves, `space` has the same for the kernels.
     """
 
     manifold: Manifold
-    frequencies_hz: Real
+    hz: float
     sensors: NDArray[np.bool_] | slice
     region: Region
     grid: Grid
     vectors: Complex
     step_rad: float
     tuning: FitTuning
+    space: Space | None
+    _grids: dict[float, Complex] = field(default_factory=dict)
 
     @classmethod
-    def over(cls, manifold: Manifold, hz: ArrayLike, region: Region, tuning: FitTuning) -> "Search":
-        frequencies_hz = np.asarray(hz, float)
-        radius = float(phases_rad(manifold, frequencies_hz.max()))
+    def over(cls, manifold: Manifold, hz: float, region: Region, tuning: FitTuning) -> "Search":
+        radius = float(phases_rad(manifold, hz))
         step = min(tuning.grid_phase_rad / radius, tuning.coarsest_step_rad[region.freedoms - 1])
         extent = 4 * np.pi if region.dimensions == 3 else np.pi * (3 - region.freedoms)
         if extent / step**region.freedoms > MAX_GRID_POINTS:
@@ -49,31 +54,47 @@ class Search:
                 "search. Check its units, the carrier and the speed, or fix the elevation."
             )
         grid = region.grid(step)
-        vectors = manifold.steering(grid.directions, frequencies_hz)
-        return cls(manifold, frequencies_hz, slice(None), region, grid, vectors, step, tuning)
+        grid = Grid(np.ascontiguousarray(grid.directions), np.ascontiguousarray(grid.neighbours))
+        vectors = manifold.steering(grid.directions, hz)
+        space = _space(manifold, region, grid, step)
+        return cls(manifold, float(hz), slice(None), region, grid, vectors, step, tuning, space)
 
     def at(self, hz: float) -> "Search":
         """The same grid at a frequency no higher than its own."""
-        if np.array_equal(hz, self.frequencies_hz):
+        if hz == self.hz:
             return self
-        vectors = self.manifold.steering(self.grid.directions, hz)[self.sensors]
-        return replace(self, frequencies_hz=np.asarray(hz), vectors=vectors)
+        step_hz = NEAR_RAD / self.manifold.phase_rad_per_hz if self.space else 0.0
+        near_hz = self.hz + step_hz * round((hz - self.hz) / step_hz) if step_hz else hz
+        if near_hz not in self._grids:
+            if len(self._grids) == KEPT_GRIDS:
+                self._grids.clear()
+            self._grids[near_hz] = self.manifold.steering(self.grid.directions, near_hz)
+        rest = self._grids[near_hz][self.sensors], self.step_rad, self.tuning, self.space
+        return Search(self.manifold, hz, self.sensors, self.region, self.grid, *rest)
 
     def of(self, sensors: NDArray[np.bool_]) -> "Search":
         """The search with some of the sensors."""
-        if sensors.all():
+        if all(sensors.tolist()):
             return self
-        return replace(self, sensors=sensors, vectors=self.vectors[..., sensors, :])
+        space = self.space and Space.of(self.space, phases=self.space.phases[sensors])
+        return replace(self, sensors=sensors, vectors=self.vectors[sensors], space=space)
 
     def steering(self, directions: Real) -> Complex:
-        """A, (..., L, m), for directions (m, 3)."""
-        return self.manifold.steering(directions, self.frequencies_hz)[..., self.sensors, :]
+        """A, (L, m), for directions (m, 3)."""
+        return self.manifold.steering(directions, self.hz)[self.sensors]
 
-    def derivatives(self, directions: Real) -> Complex:
-        """D, (..., L, m·f): the derivatives of A's columns by each one's coordinates."""
-        each, moves = directions.repeat(self.region.freedoms, 0), self.bases(directions)
-        derivatives = self.manifold.derivatives(each, moves.reshape(-1, 3), self.frequencies_hz)
-        return derivatives[..., self.sensors, :]
+    def responses(self, directions: Real) -> tuple[Complex, Complex]:
+        """A, and D, (L, m·f): the derivatives of A's columns by each one's coordinates."""
+        (count, _), sensors, each = directions.shape, len(self.vectors), self.region.freedoms
+        steering = np.empty((sensors, count), complex)
+        slopes = np.empty((sensors, count * each), complex)
+        if count and self.space:
+            descent.steer(self.space, self.hz, np.ascontiguousarray(directions), steering, slopes)
+        elif count:
+            repeated, moves = directions.repeat(each, 0), self.bases(directions).reshape(-1, 3)
+            steering[:] = self.steering(directions)
+            slopes[:] = self.manifold.derivatives(repeated, moves, self.hz)[self.sensors]
+        return steering, slopes
 
     def coherence(self, first: Real, second: Real) -> Real:
         """|aᴴ b|² / (‖a‖² ‖b‖²) between two sets of directions: 1 where they look alike."""
@@ -103,25 +124,25 @@ class Search:
 
     def blur(self, direction: Real, covariance: Real) -> float:
         """The RMS phase between sensors that a covariance (f, f) of coordinates amounts to."""
-        slopes, vector = self.derivatives(direction[None]), self.steering(direction[None])
-        slopes = slopes - vector @ (adjoint(vector) @ slopes) / energy(vector, 0)
-        return math.sqrt(abs(np.vdot(slopes, slopes @ covariance)) / energy(vector, 0)[0])
+        return fitting.blur(*self.responses(direction[None]), 0, np.ascontiguousarray(covariance))
 
     def on_sphere(self, direction: Real, covariance: Real) -> Real:
         """A covariance (f, f) of coordinates as one (3, 3) of the direction itself."""
-        basis = self.bases(direction[None])[0]
-        if self.uses_cosines:
-            cosines = basis @ direction
-            length = min(float(np.linalg.norm(cosines)), 1.0)
-            outward = cosines / length if length > 1e-9 else np.eye(len(basis))[0]
-            # Towards the array's line or plane, the slope of the angle grows without bound. Its
-            # change over two standard deviations stays finite, and is what an error bar means.
-            reach = 2 * math.sqrt(max(outward @ covariance @ outward, 1e-24))
-            low, angle, high = np.arccos(np.clip(length + np.array([reach, 0, -reach]), -1, 1))
-            normal = self.region.axes[len(basis)]
-            tangent = math.sin(angle) * outward @ basis - length * normal
-            slope = max(angle - low, high - angle) / reach
-            basis = basis + np.outer(outward, slope * tangent - outward @ basis)
+        if not self.uses_cosines:
+            basis = self.region.tangents(direction)
+            return np.asarray(basis.T @ covariance @ basis)
+        basis, normal = self.region.axes[: len(covariance)], self.region.axes[len(covariance)]
+        cosines = basis @ direction
+        length = min(math.hypot(*cosines.tolist()), 1.0)
+        outward = cosines / length if length > 1e-9 else np.eye(len(basis))[0]
+        # Towards the array's line or plane, the slope of the angle grows without bound. Its
+        # change over two standard deviations stays finite, and is what an error bar means.
+        reach = 2 * math.sqrt(max(outward @ covariance @ outward, 1e-24))
+        low, high = math.acos(min(length + reach, 1)), math.acos(max(length - reach, -1))
+        angle = math.acos(length)
+        slope = max(angle - low, high - angle) / reach
+        change = (slope * math.sin(angle) - 1) * (outward @ basis) - slope * length * normal
+        basis = basis + outward[:, None] * change
         return np.asarray(basis.T @ covariance @ basis)
 
     @property
@@ -163,3 +184,19 @@ class Search:
             moved += height * self.region.axes[self.region.freedoms]
         moved /= np.linalg.norm(moved, axis=1, keepdims=True)
         return self.region.confine(moved) if self.region.limited else moved
+
+
+def _space(manifold: Manifold, region: Region, grid: Grid, step_rad: float) -> Space | None:
+    """None unless the waves are plane, and the region has no limit but a single elevation."""
+    cosines = region.dimensions == region.freedoms
+    if not isinstance(manifold, FreeField) or (region.limited and (cosines or region.freedoms > 1)):
+        return None
+    return Space(
+        phases=np.ascontiguousarray(2 * np.pi * manifold.leads_s),
+        axes=np.ascontiguousarray(region.axes),
+        world=np.ascontiguousarray(region.to_array(np.eye(3))),
+        freedoms=region.freedoms,
+        cosines=cosines,
+        height=region.to_world(grid.directions[0])[2],
+        step_rad=step_rad,
+    )

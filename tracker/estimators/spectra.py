@@ -64,7 +64,7 @@ def dips(nulls: Complex, metric: Complex, search: Search, count: int) -> Real:
 def _criterion(
     nulls: Complex, metric: Complex, search: Search, direction: Real
 ) -> tuple[float, Real, Real]:
-    vector, slopes = metric @ search.steering(direction), metric @ search.derivatives(direction)
+    vector, slopes = (metric @ each for each in search.responses(direction))
     length = np.linalg.norm(vector)
     vector, slopes = vector / length, slopes / length
     residual, slopes = nulls @ vector, nulls @ (slopes - vector @ (adjoint(vector) @ slopes))

@@ -9,7 +9,7 @@ from doatrack.tracker.jit.lanes import blocks, from_phasors, padded, to_lanes, z
 from doatrack.tracker.jit.layouts import PHASORS, SINGLE, WIDTH
 from doatrack.tracker.kernels.fourier import Plan, Transform
 from doatrack.tracker.stages import Blocks, Snapshots
-from doatrack.tracker.types import Complex, Real, Samples
+from doatrack.tracker.types import Complex, Real
 
 
 class Spectra(Snapshots):
@@ -27,18 +27,6 @@ class Spectra(Snapshots):
         values = from_phasors(self._blocks.x, self._bins).transpose(1, 2, 0).copy()
         values[~self._blocks.usable] = np.nan
         return values
-
-
-def of_bins(snapshots: Snapshots, bins: Samples, frames: slice = slice(None)) -> Complex:
-    """(bins, frames, L), with zeros for a frame that is not usable."""
-    parts = snapshots._blocks.x[bins // WIDTH, frames, :, :, bins % WIDTH]
-    return parts.view(np.complex64)[..., 0]
-
-
-def spectrogram(snapshots: Snapshots) -> Real:
-    """‖x‖², (frames, bins padded to whole blocks), and 0 in a frame that is not usable."""
-    frames, count, _ = snapshots._blocks.power.shape
-    return snapshots._blocks.power.reshape(frames, count * WIDTH)
 
 
 def transform_for(window: Real, hop: int, first: int, gains: Complex) -> Transform:

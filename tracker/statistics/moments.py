@@ -6,7 +6,7 @@ import numpy as np
 
 from doatrack.tracker.kernels.lag_sums import Stretch, add_runs
 from doatrack.tracker.linalg import adjoint
-from doatrack.tracker.types import Complex, Real, Samples
+from doatrack.tracker.types import Complex, Real
 
 _ROUNDING = 1e-13
 """Covers what taking away a large mean leaves behind, which could be negative."""
@@ -76,24 +76,6 @@ def mixed(statistics: Statistics, matrix: Complex) -> Statistics:
     """The statistics of `matrix` @ x(t)."""
     each = np.kron(np.eye(len(statistics.offsets) + 1), matrix)
     return replace(statistics, joint=each @ statistics.joint @ adjoint(each))
-
-
-def from_spectrum(
-    bins: Statistics, chosen: Samples, offsets: tuple[int, ...], worth: float, scale: float
-) -> Statistics:
-    """The statistics of a channel whose spectrum is the K `chosen` bins, laid side by side.
-
-    By the Wiener-Khinchin theorem its covariance at lag τ is Σₖ R(k) exp(j 2π k τ / K). Noise that
-    is the same in all K bins is white in time. One frame of one bin is `worth` so many snapshots.
-    """
-    shifts, sensors, count = np.array((0, *offsets)), bins.sensors, len(chosen)
-    turns = np.exp(2j * np.pi * np.outer(np.arange(np.ptp(shifts) + 1), np.arange(count)) / count)
-    later = np.tensordot(scale * turns, bins.covariance[chosen], 1)
-    lagged = np.concatenate([later, adjoint(later[:0:-1])])
-    joint = lagged[shifts[:, None] - shifts].swapaxes(1, 2).reshape(len(shifts) * sensors, -1)
-    recent = None if bins.recent is None else scale * bins.recent[chosen].sum(axis=0, dtype=complex)
-    snapshots = bins.snapshots * worth * count
-    return Statistics(joint, offsets, snapshots, bins.steadiness, bins.time_s, recent)
 
 
 def product_sums(samples: Complex, offsets: tuple[int, ...]) -> tuple[Complex, Real]:

@@ -4,55 +4,24 @@ All three are blocks of Σ z zᴴ, for z(t) = [x(t); φ(t)]. Each update adds on
 so its cost does not depend on the window's length. A z that holds a lost snapshot is left out.
 """
 
-from abc import ABC, abstractmethod
-from collections import deque
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from doatrack.tracker.filterbank.channel import Channel
 from doatrack.tracker.filterbank.channeliser import Channeliser
-from doatrack.tracker.filterbank.fourier import spectrogram
 from doatrack.tracker.jit.lanes import blocks, zeros
-from doatrack.tracker.jit.layouts import PHASORS, WIDTH
+from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.kernels import gram
 from doatrack.tracker.stages import Estimator, Filterbank, Setup, Snapshots
+from doatrack.tracker.statistics.base import SlidingWindow
 from doatrack.tracker.statistics.moments import Statistics, from_sums, product_sums
-from doatrack.tracker.statistics.packed import PackedStatistics, unpacked
+from doatrack.tracker.statistics.packed import PackedStatistics
 from doatrack.tracker.statistics.sliding import SlidingSum, instrument_lags
+from doatrack.tracker.statistics.spectrum import SpectrumWindow
 from doatrack.tracker.types import Real, Samples
 
 RECORDING_CHUNK = 1 << 14
-
-
-class SlidingWindow(ABC):
-    """The statistics of the last `length` terms, for instruments at `offsets` snapshots from x(t).
-
-    The snapshots are `step_s` apart. Subclasses differ in which way they vectorise the products.
-    """
-
-    def __init__(self, offsets: tuple[int, ...], length: int, step_s: float) -> None:
-        self._offsets, self._step_s = offsets, step_s
-        self._counts: deque[float] = deque(maxlen=length)
-        self._moments_s: deque[float] = deque(maxlen=length)
-
-    @abstractmethod
-    def update(self, snapshots: Snapshots) -> Statistics:
-        """Slide on by one interval. The result has the bins as its leading axis."""
-
-    def restart(self) -> None:
-        """Forget the terms so far."""
-        self._counts.clear()
-        self._moments_s.clear()
-
-    def _mean_time_s(self, count: float, newest_s: float) -> float:
-        """Note a term of `count` products, and return the mean time of the window's x(t)."""
-        middle_s = newest_s - (max((0, *self._offsets)) + (count - 1) / 2) * self._step_s
-        self._counts.appendleft(float(count))
-        self._moments_s.appendleft(float(count * middle_s))
-        total = sum(self._counts)
-        return sum(self._moments_s) / total if total else newest_s
 
 
 class OneBinWindow(SlidingWindow):
@@ -149,40 +118,6 @@ class ManyBinWindow(SlidingWindow):
         count = sum(self._counts)
         made = PackedStatistics(sums, self._bins, self._offsets, count, time_s, self._instruments)
         self._latest = made if self._packed else made.plain()
-
-
-class SpectrumWindow(SlidingWindow):
-    """R̂₀ alone, for each bin of the channeliser. A channel's lags follow from its bins."""
-
-    def __init__(self, length: int, step_s: float, sensors: int, bins: int, overlap: int) -> None:
-        super().__init__((), length, step_s)
-        self._overlap = overlap
-        self._sensors, self._half = np.arange(sensors), (length + 1) // 2
-        self._term = zeros(PHASORS, blocks(bins), sensors * (sensors + 1) // 2)
-        self._sums = [SlidingSum(n, self._term.shape, np.float32) for n in (length, self._half)]
-        self._levels = SlidingSum(length, (2,), float)
-
-    def restart(self) -> None:
-        super().restart()
-        for sums in *self._sums, self._levels:
-            sums.clear()
-
-    def update(self, snapshots: Snapshots) -> Statistics:
-        (x, _, usable), bins = snapshots._blocks, WIDTH * len(self._term)
-        gram.gram(x, np.flatnonzero(usable) * x.shape[2], self._sensors, self._term)
-        time_s = self._mean_time_s(usable.sum(), snapshots.time_s)
-        count, newer = sum(self._counts), sum(islice(self._counts, self._half))
-        whole, recent = (
-            unpacked(sums.push(self._term), 1 / max(n, 1), bins)
-            for sums, n in zip(self._sums, (count, newer), strict=True)
-        )
-        # The median over bins is the noise's level, whatever narrow signals come and go.
-        levels = np.median(spectrogram(snapshots)[:, :: max(1, bins // 32)], axis=1).astype(float)
-        total, squares = self._levels.push(np.array([levels.sum(), levels @ levels]))
-        # A click fills the frames that overlap it with few samples, so those do not count.
-        carrying = total**2 / squares if squares else count
-        steadiness = min(1.0, max(carrying - self._overlap, 0) / max(count - self._overlap, 1))
-        return Statistics(whole, (), count, steadiness, time_s, recent)
 
 
 def window_for(setup: Setup, filterbank: Filterbank, estimator: Estimator) -> SlidingWindow:

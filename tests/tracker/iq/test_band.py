@@ -7,7 +7,8 @@ import pytest
 from doatrack import Array, InputError, Settings, Tracker
 from doatrack.tracker.filterbank.channeliser import HANN_POWER
 from doatrack.tracker.filterbank.stft import Stft
-from doatrack.tracker.statistics.moments import Statistics, from_spectrum
+from doatrack.tracker.statistics.band import BandStatistics
+from doatrack.tracker.statistics.moments import Statistics
 from support.radio import (
     CARRIER_HZ,
     RATE_HZ,
@@ -37,7 +38,7 @@ def test_a_channels_statistics_from_its_bins_are_those_of_its_samples(rng):
     x = scene(rng, 40_000, (40, 100), snr_db=10) * np.exp(0.7j * np.arange(40_000))[:, None]
     values = Stft(1.0, 256, 64, range(256)).analyse(x).values
     bins = Statistics(np.einsum("tik,tjk->kij", values, values.conj()) / len(values), (), 1)
-    joint = from_spectrum(bins, np.arange(256), (1, -1), 1.0, 1 / HANN_POWER).joint
+    joint = BandStatistics.of(bins).channel(np.arange(256), (1, -1), 1.0, 1 / HANN_POWER).joint
     z = np.hstack([x[1:-1], x[2:], x[:-2]])
     np.testing.assert_allclose(joint, z.T @ z.conj() / len(z), atol=0.01)
 
@@ -311,3 +312,13 @@ def test_sound_has_no_radio_fields_and_no_list_of_bands(rng):
 def test_bands_that_cannot_work_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         tracked(np.zeros((1, 5), complex), **options)
+
+
+def test_a_fit_that_the_arrays_errors_limit_stands_until_something_changes(rng):
+    """A second source comes up 13 dB below the first, in its very bins."""
+    waves = flat(rng, 30e3, 8e3, 35, 2), keyed(flat(rng, 30e3, 8e3, 22, 2), 9, 9, 1.3)
+    x = received(rng, (waves[0], 40), (waves[1], 160)) @ uncalibrated(rng).T
+    frames = tracked(x)
+    assert len({frame.detections[0].azimuth_std_deg for frame in frames[10:25]}) <= 5
+    assert [len(frame.detections) for frame in frames[25:]].index(2) <= 8
+    assert sorted(places(frames)[:, 0]) == pytest.approx([40, 160], abs=5)

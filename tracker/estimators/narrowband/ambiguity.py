@@ -1,5 +1,6 @@
 """Of the directions that fit a source equally well, the one that is reported."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -36,14 +37,12 @@ def most_plausible(
             direction[0],
         )
 
-    candidates = [
+    own = levelled(bearing, search, tuning)
+    aliases = [
         (levelled(replace(bearing, direction=direction), search, tuning), loss)
-        for direction, loss in [
-            (bearing.direction, 0.0),
-            *_aliases(bearing, search, limits, tuning),
-        ]
+        for direction, loss in _aliases(bearing, search, limits, tuning)
     ]
-    return min(candidates, key=rank)[0] if len(candidates) > 1 else candidates[0][0]
+    return min([(own, 0.0), *aliases], key=rank)[0] if aliases else own
 
 
 def levelled(bearing: Bearing, search: Search, tuning: NarrowbandTuning) -> Bearing:
@@ -52,18 +51,18 @@ def levelled(bearing: Bearing, search: Search, tuning: NarrowbandTuning) -> Bear
     Such an array senses cos(elevation), so an error of 5% would be 18°. The misfit shows how large
     the errors are, which makes this an F-test. The covariance grows to cover the fitted elevation.
     """
-    region, direction = search.region, bearing.direction
+    region, direction, (x, y, _) = search.region, bearing.direction, bearing.direction.tolist()
     flat = region.dimensions == region.freedoms == 2 and region.axes[2, 2] > 1 - EXACT
-    flat &= abs(region.to_world(region.axes[2])[2]) > 1 - EXACT
-    if not flat or not EXACT < (cosine := float(np.hypot(*direction[:2]))) < 1:
+    flat = flat and abs(region.to_world(region.axes[2])[2]) > 1 - EXACT
+    if not flat or not EXACT < (cosine := math.hypot(x, y)) < 1:
         return bearing
-    level = region.confine(direction * [1, 1, 0] / cosine)
+    level = region.confine(np.array([x / cosine, y / cosine, 0.0]))
     move = region.axes[:2] @ (level - direction)
     variance = move @ bearing.covariance @ move * max(bearing.misfit / bearing.inflation, 1)
     if (move @ move) ** 2 > tuning.raised_sigmas**2 * variance:
         return bearing
     return replace(
-        bearing, direction=level, covariance=bearing.covariance + np.outer(move, move) / 4
+        bearing, direction=level, covariance=bearing.covariance + move[:, None] * (move / 4)
     )
 
 
@@ -71,7 +70,7 @@ def _aliases(
     bearing: Bearing, search: Search, limits: Region, tuning: NarrowbandTuning
 ) -> list[tuple[Real, float]]:
     """Other lobes, each with its 1 − coherence. That compares with the square of the blur."""
-    if search.frequencies_hz <= search.manifold.aliasing_hz * (1 + EXACT):
+    if search.hz <= search.manifold.aliasing_hz * (1 + EXACT):
         return []
     vector, grid = search.steering(bearing.direction[None]), search.grid
     tolerance = EXACT + (tuning.alias_sigmas * bearing.blur) ** 2
@@ -83,7 +82,9 @@ def _aliases(
     starts = starts[np.linalg.norm(apart, axis=1) > 2 * search.step_rad]
     outside = ~limits.contains(limits.side(starts), search.step_rad)
     order = np.lexsort((np.abs(starts @ limits.axes[0]), np.abs(starts[:, 2]).round(1), outside))
-    subspace = Subspace(vector, np.eye(len(vector), dtype=complex), np.ones(1), 1.0)
+    subspace = Subspace(
+        np.ascontiguousarray(vector), np.eye(len(vector), dtype=complex), np.ones(1), 1.0
+    )
     found = [refine(subspace, search, starts[[k]]) for k in order[: 2 * search.tuning.rivals]]
     losses = [1 - float(search.coherence(alias, bearing.direction[None])[0, 0]) for alias in found]
     return [(alias[0], loss) for alias, loss in zip(found, losses, strict=True) if loss < tolerance]

@@ -2,12 +2,12 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from doatrack.tracker.estimators.narrowband.finder import Finding
-from doatrack.tracker.estimators.narrowband.signals import OCCUPIED
+from doatrack.tracker.kernels.bins import OCCUPIED, under_masks
 from doatrack.tracker.stages import Measurement, Setup, Signal
 
 SIGMAS = 4.0
@@ -31,33 +31,32 @@ class Duplicates:
         self._rate_hz = bin_hz * len(setup.frequencies_hz)
         self._past: deque[list[_Source]] = deque(maxlen=setup.window_intervals)
 
-    def distinct(self, findings: list[Finding]) -> list[Measurement]:
+    def distinct(self, findings: list[Finding]) -> list[tuple[Measurement, Signal]]:
         """All channels' measurements, strongest first. The parts of one signal are joined."""
         sources = [_Source(m, m.signal, f) for f in findings for m in f.measurements if m.signal]
         while len(fewer := self._absorbed(sources)) < len(sources):
             sources = fewer  # what has grown may now touch another part
-        past = [source for each in self._past for source in each]
-        limits_db = np.array([source.signal.level_db for source in past]) - self._tuning.mask_db
-        kept = [
-            source
-            for source in fewer
-            if not any(
-                self._masks(past[k], source)
-                for k in np.flatnonzero(limits_db > source.signal.level_db)
-            )
-        ]
-        self._past.append(kept)
-        return [replace(source.measurement, signal=source.signal) for source in kept]
+        # A fit that has not been renewed is in many intervals, and is tried once.
+        past = {(id(s.measurement), s.signal.level_db): s for each in self._past for s in each}
+        loud = list(past.values())
+        masked = {
+            k
+            for k, j, near in self._under(fewer, loud, self._tuning.mask_db)
+            if self._alike(loud[j], fewer[k], near)
+        }
+        self._past.append(kept := [source for k, source in enumerate(fewer) if k not in masked])
+        return [(source.measurement, source.signal) for source in kept]
 
     def _absorbed(self, sources: list[_Source]) -> list[_Source]:
-        kept: list[_Source] = []
-        for source in sorted(sources, key=lambda source: -source.signal.level_db):
-            whole = next((loud for loud in kept if self._masks(loud, source)), None)
-            if whole is None:
-                kept.append(source)
-            elif self._is_part(source.signal, whole.signal):
-                whole.signal = _joined(whole.signal, source.signal)
-        return kept
+        sources = sorted(sources, key=lambda source: -source.signal.level_db)
+        gone: set[int] = set()
+        for k, j, near in self._under(sources[1:], sources, 0.0):
+            faint, whole = sources[k + 1], sources[j]
+            if j <= k and gone.isdisjoint((j, k + 1)) and self._alike(whole, faint, near):
+                gone.add(k + 1)
+                if self._is_part(faint.signal, whole.signal):
+                    whole.signal = _joined(whole.signal, faint.signal)
+        return [source for k, source in enumerate(sources) if k not in gone]
 
     def _is_part(self, faint: Signal, loud: Signal) -> bool:
         """Whether it belongs in the occupied bandwidth, and is not only a skirt."""
@@ -67,19 +66,25 @@ class Duplicates:
             and abs(faint.frequency_hz - loud.frequency_hz) < self._rate_hz / 2
         )
 
-    def _masks(self, loud: _Source, faint: _Source) -> bool:
-        one, other, tuning = loud.signal, faint.signal, self._tuning
-        # Skirts alias round the band's edges.
-        apart_hz = abs(math.remainder(one.frequency_hz - other.frequency_hz, self._rate_hz))
-        apart = apart_hz / ((one.bandwidth_hz + other.bandwidth_hz) / 2 + self._bin_hz)
-        below_db = one.level_db - other.level_db
-        near, far = (
-            below_db >= (tuning.mask_db + slope_db * math.log10(apart) if apart > 1 else 0)
-            for slope_db in tuning.mask_slopes_db
-        )
-        broad = 2 * other.bandwidth_hz > one.bandwidth_hz
-        if loud.finding is faint.finding or not (near or (far and broad)):
+    def _under(
+        self, faint: list[_Source], loud: list[_Source], least_db: float
+    ) -> list[tuple[int, int, bool]]:
+        """Each faint and loud source of which the first lies under the mask of the second, and
+        `least_db` below it; and whether it is so near that it may be a narrow piece of a skirt."""
+        if not (faint and loud):
+            return []
+        signals = (source.signal for source in faint + loud)
+        rows = np.array([(s.frequency_hz, s.bandwidth_hz, s.level_db) for s in signals])
+        found, tuning = np.empty((len(faint) * len(loud), 3), np.intp), self._tuning
+        mask = self._rate_hz, self._bin_hz, least_db, tuning.mask_db, *tuning.mask_slopes_db
+        count = under_masks(rows[: len(faint)], rows[len(faint) :], *mask, found)
+        return [(k, j, bool(near)) for k, j, near in found[:count].tolist()]
+
+    def _alike(self, loud: _Source, faint: _Source, near: bool) -> bool:
+        """Whether two channels' sources come from one direction."""
+        if loud.finding is faint.finding:
             return False
+        below_db, tuning = loud.signal.level_db - faint.signal.level_db, self._tuning
         here, there = loud.measurement.direction, faint.measurement.direction
         move = there - here
         if (move @ move) ** 2 < SIGMAS**2 * move @ faint.measurement.covariance @ move:

@@ -26,7 +26,8 @@ from doatrack.tracker.estimators.ivssf import (
 )
 from doatrack.tracker.estimators.methods import Method
 from doatrack.tracker.estimators.search import Search
-from doatrack.tracker.linalg import adjoint, eigen, energy
+from doatrack.tracker.kernels import dense
+from doatrack.tracker.linalg import adjoint, energy
 from doatrack.tracker.settings import Settings
 from doatrack.tracker.statistics.moments import Statistics, lag_zero, mixed
 from doatrack.tracker.tuning import Tuning
@@ -87,6 +88,11 @@ class Evidence:
         depths = spectra.depth(nulls, metric @ search.vectors)
         level = -np.log(depths + 1e-3 * depths.max() + 1e-200)
         return np.asarray((level - level.min()) / (np.ptp(level) + 1e-200))
+
+    @property
+    def powers(self) -> list[float]:
+        """The eigenvalues of R̂₀, largest first."""
+        return (self._eigen if self.noise is None else _eigen(self.statistics.covariance))[0]
 
     @property
     def supported(self) -> int:
@@ -175,16 +181,16 @@ class Evidence:
     def _lag_zero_suffices(self) -> bool:
         """Whether the noise tests as white, and the instruments see nothing that lag 0 misses."""
         sources = self._wanted(self.supported)
-        values, vectors = self._eigen
+        values, rows = self._eigen
         if self.noise is not None:
             return count.are_equal(values[sources:], self._tested, self.tuning.count.false_alarm_z)
         if not self._correlated <= self._powerful == sources < len(values) - 1:
             return False
         if not count.are_equal(values[sources:], self._tested, self.tuning.count.colour_z):
             return False
-        seen = count.canonical(self._by_correlation[1])[1][:, : self._correlated]
-        seen = self.statistics.covariance @ seen
-        stray = energy(adjoint(vectors[:, sources:]) @ seen, 0) / energy(seen, 0)
+        seen = count.canonical(self._by_correlation[1])[1][: self._correlated]
+        seen = self.statistics.covariance @ adjoint(seen)
+        stray = energy(rows[sources:] @ seen, 0) / energy(seen, 0)
         return bool((stray < self.tuning.narrowband.stray_share).all())
 
     @cached_property
@@ -194,7 +200,8 @@ class Evidence:
     @property
     def _misled(self) -> bool:
         """Whether the background has a correlation in time that the instruments cannot shed."""
-        return self._noise.correlated or (self._unexplained and self._powerful > 0)
+        correlated = self.noise is not None and self.noise.correlated
+        return correlated or (self._unexplained and self._powerful > 0)
 
     @cached_property
     def _powerful(self) -> int:
@@ -210,13 +217,21 @@ class Evidence:
         return statistics if self.noise is None else mixed(statistics, self.noise.whitener)
 
     @cached_property
-    def _eigen(self) -> tuple[Real, Complex]:
-        return eigen(self._whitened.covariance)
+    def _eigen(self) -> tuple[list[float], Complex]:
+        return _eigen(self._whitened.covariance)
 
     @cached_property
     def _tested(self) -> float:
         """Snapshots for tests on eigenvalues, to whose scatter a noise recording adds its own."""
-        return 1 / (1 / max(self.counter.snapshots(self._whitened), 1) + 1 / self._noise.snapshots)
+        scatter = 1 / self.noise.snapshots if self.noise else 0.0
+        return 1 / (1 / max(self.counter.snapshots(self._whitened), 1) + scatter)
+
+
+def _eigen(covariance: Complex) -> tuple[list[float], Complex]:
+    """The eigenvalues, largest first, and the adjoints of their vectors as rows."""
+    values, rows = np.empty(len(covariance)), np.empty(covariance.shape, complex)
+    dense.eigen(covariance.copy(), values, rows)
+    return values.tolist(), rows
 
 
 def _blur(fit: JointFit) -> float:

@@ -19,7 +19,8 @@ from doatrack.tracker.estimators.narrowband.pruning import direct_path, merged
 from doatrack.tracker.estimators.narrowband.sensors import working
 from doatrack.tracker.estimators.search import Search
 from doatrack.tracker.frames import Spectrum
-from doatrack.tracker.linalg import FLOOR, loaded, whitener
+from doatrack.tracker.kernels import bins
+from doatrack.tracker.linalg import FLOOR, whitener
 from doatrack.tracker.report import is_reported
 from doatrack.tracker.stages import Measurement, Setup
 from doatrack.tracker.statistics.moments import Statistics, fewest_snapshots
@@ -28,12 +29,17 @@ from doatrack.tracker.types import Complex, Real
 
 @dataclass(frozen=True)
 class Finding:
-    """One channel's `measurements`, strongest first, and what they came from."""
+    """One channel's `measurements`, strongest first, and what they came from.
+
+    `lasting_rad` is the RMS phase error of a lone source that the array itself causes, and that no
+    further fit would lessen.
+    """
 
     measurements: list[Measurement]
     evidence: Evidence
     search: Search
     used: NDArray[np.bool_]
+    lasting_rad: float = 0.0
 
     @property
     def directions(self) -> Real:
@@ -42,7 +48,9 @@ class Finding:
     @property
     def beams(self) -> Complex:
         """A⁺, (m, sensors used): each row passes one source, and cancels the others."""
-        return np.asarray(np.linalg.pinv(self.search.steering(self.directions), 1e-3), complex)
+        steering = self.search.responses(self.directions)[0]
+        bins.beams(steering, beams := np.empty(steering.shape[::-1], complex))
+        return beams
 
 
 class Finder:
@@ -76,7 +84,7 @@ class Finder:
         used = working(statistics.covariance, self._rounding)
         if noise is not None:
             used &= working(noise.covariance, self._rounding)
-        if used.sum() < 2:
+        if np.count_nonzero(used) < 2:
             return None
         setup, statistics = self._setup, self._of(statistics, used)
         settings = setup.settings if wanted else self._counting
@@ -84,7 +92,7 @@ class Finder:
         evidence = Evidence(statistics, self._method, settings, setup.tuning, known)
         if not (wanted or evidence.supported):
             return Finding([], evidence, self._search, used)
-        search, found = self._search.at(hz).of(used), []
+        search, found, lasting_rad = self._search.at(hz).of(used), [], 0.0
         # Sources beyond the number asked for would drag the others, so `auto` fits them too.
         if wanted is None or (self._method.automatic and evidence.supported > wanted):
             free = replace(evidence, settings=self._counting) if wanted else evidence
@@ -95,6 +103,8 @@ class Finder:
                 fit = JointFit([self._from_level(direct, search)])
             bearings = merged(fit.bearings, search, statistics, setup.tuning.narrowband)
             found = [self._measured(b, evidence, search, counted=True) for b in bearings]
+            if len(fit.bearings) == len(found) == 1:
+                lasting_rad = bearings[0].blur * math.sqrt(1 - 1 / bearings[0].inflation)
         if wanted and len(found) < wanted:
             found = [
                 self._measured(bearing, evidence, search, counted=rank < evidence.supported)
@@ -102,7 +112,7 @@ class Finder:
             ]
         elif wanted:
             found = [m for m in found if is_reported(m, setup.region)][:wanted]
-        return Finding(found, evidence, search, used)
+        return Finding(found, evidence, search, used, lasting_rad)
 
     def spectrum(self, findings: list[Finding]) -> Spectrum:
         """The highest of the findings' spectra, within the user's limits."""
@@ -127,7 +137,7 @@ class Finder:
             covariance * (1 - lasting),
             statistics.time_s,
             strength=min(
-                1.0, math.sqrt(bearing.power / statistics.covariance.diagonal().real.mean())
+                1.0, math.sqrt(bearing.power / (sum(evidence.powers) / statistics.sensors))
             ),
             confidence=max(float(counted), min(bearing.gain / limit, 2.0)) * (not bearing.vague),
             bias=covariance * lasting,
@@ -150,10 +160,16 @@ class Finder:
         return self._known[2]
 
     def _of(self, statistics: Statistics, used: NDArray[np.bool_]) -> Statistics:
-        rows = np.tile(used, len(statistics.offsets) + 1)
-        recent = None if statistics.recent is None else statistics.recent[used][:, used]
-        joint = loaded(statistics.joint[rows][:, rows], self._rounding)
-        return replace(statistics, joint=joint, recent=recent)
+        """Of those sensors, with diagonal loading that covers the rounding."""
+        joint, recent = statistics.joint, statistics.recent
+        if not all(used.tolist()):
+            rows = np.tile(used, len(statistics.offsets) + 1)
+            joint, recent = joint[rows][:, rows], None if recent is None else recent[used][:, used]
+        joint = np.array(joint, complex, order="C")
+        diagonal = joint.ravel()[:: len(joint) + 1]
+        diagonal += self._rounding * sum(diagonal.tolist()).real / len(joint) + 1e-200
+        rest = statistics.snapshots, statistics.steadiness, statistics.time_s
+        return Statistics(joint, statistics.offsets, *rest, recent)
 
 
 def check_noise(noise: Statistics, lags: int) -> None:

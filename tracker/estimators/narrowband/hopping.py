@@ -1,9 +1,10 @@
 """One transmitter on several frequencies: a hopper's channels, or the tones of FSK."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from doatrack.tracker.estimators.narrowband.emissions import TINY, Emission, Mask, Occupancy
-from doatrack.tracker.linalg import eigen
+from doatrack.tracker.estimators.narrowband.emissions import Emission, Mask, Occupancy
 from doatrack.tracker.types import Real
 
 TURNS = 4
@@ -15,6 +16,8 @@ def joined(emissions: list[Emission], occupancy: Occupancy) -> list[Emission]:
     if len(emissions) < 2:
         return emissions
     alike, tuning = _alike(emissions, occupancy), occupancy.tuning
+    if np.count_nonzero(alike) <= len(emissions):
+        return emissions
     brief = np.array([bool(e.frames) or not e.on for e in emissions])
     groups, hops = np.arange(len(emissions)), alike & brief & brief[:, None]
     while (counts := hops.sum(axis=1)).max() >= tuning.hops:
@@ -22,27 +25,31 @@ def joined(emissions: list[Emission], occupancy: Occupancy) -> list[Emission]:
         groups[members] = members.argmax()
         hops[members] = hops[:, members] = alike[members] = alike[:, members] = False
     rising = np.argsort([emission.bins[0] for emission in emissions])
-    for i, above in zip(rising, np.triu(alike[rising][:, rising], 1), strict=True):
-        j = rising[above.argmax()]
+    above = alike[rising][:, rising] & ~np.tri(len(rising), dtype=bool)
+    for place in above.any(axis=1).nonzero()[0].tolist():
+        i, j = rising[place], rising[above[place].argmax()]
         powers = (occupancy.spectrogram[:, emissions[k].bins].sum(axis=1) for k in (i, j))
-        if above.any() and emissions[i].on and emissions[j].on and _take_turns(*powers):
+        if emissions[i].on and emissions[j].on and _take_turns(*powers):
             groups[groups == groups[j]] = groups[i]
-    found = []
-    for group in np.unique(groups):
-        parts = [emissions[k] for k in np.flatnonzero(groups == group)]
-        bins = np.sort(np.concatenate([part.bins for part in parts]))
-        if len(parts) >= tuning.hops:  # the whole window shows the band that it hops in
-            found.append(Emission(bins, on=any(part.on for part in parts)))
-        else:
-            found.append(occupancy.timed(bins) if len(parts) > 1 else parts[0])
-    return found
+    grouped: dict[int, list[Emission]] = {}
+    for group, emission in zip(groups.tolist(), emissions, strict=True):
+        grouped.setdefault(group, []).append(emission)
+    return [_whole(grouped[group], occupancy) for group in sorted(grouped)]
+
+
+def _whole(parts: list[Emission], occupancy: Occupancy) -> Emission:
+    if len(parts) == 1:
+        return parts[0]
+    whole = occupancy.timed(np.sort(np.concatenate([part.bins for part in parts])))
+    if len(parts) >= occupancy.tuning.hops:  # the whole window shows the band that it hops in
+        return replace(whole, frames=None, on=any(part.on for part in parts))
+    return whole
 
 
 def _alike(emissions: list[Emission], occupancy: Occupancy) -> Mask:
-    values, vectors = eigen(np.array([occupancy.above_noise(e.bins).sum(0) for e in emissions]))
-    # The lesser eigenvalues show how far the noise has turned the first vector.
-    errors = (values[:, 1:] ** 2).sum(axis=1) / (values[:, 0] ** 2 + TINY**2)
-    apart = 1 - np.abs(vectors[..., 0].conj() @ vectors[..., 0].T) ** 2
+    vectors = np.array([emission.signature for emission in emissions])
+    errors = np.array([emission.impurity for emission in emissions])
+    apart = 1 - np.abs(vectors.conj() @ vectors.T) ** 2
     spread = occupancy.tuning.hop_spread
     return np.asarray(apart < spread + np.minimum(errors[:, None] + errors, 10 * spread))
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from doatrack.tracker.array.dead import dead
+from doatrack.tracker.array.dead import DEAD_BELOW_DB, dead
 from doatrack.tracker.linalg import FLOOR
 from doatrack.tracker.types import Complex
 
@@ -15,11 +15,13 @@ def working(covariance: Complex, rounding: float = FLOOR) -> NDArray[np.bool_]:
     else. Of two twins, nothing says whose position the samples belong to.
     """
     powers = covariance.diagonal().real
-    if not powers.any():
+    each, sums = powers.tolist(), powers[:, None] + powers
+    same = sums - 2 * covariance.real < rounding * sums
+    even = min(each) > max(each) * 10 ** (-DEAD_BELOW_DB / 10)
+    if (even and np.count_nonzero(same) == len(each)) or not any(each):
         return powers > 0
     alive = ~dead(powers)
-    sums = powers[:, None] + powers
-    same = (sums - 2 * covariance.real < rounding * sums) & alive
+    same &= alive
     single = same.sum(axis=1) == 1
     if single.sum() in (0, 1, alive.sum()):
         return np.asarray(alive)

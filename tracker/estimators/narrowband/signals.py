@@ -5,31 +5,32 @@ import math
 import numpy as np
 
 from doatrack.tracker.estimators.narrowband.finder import Finding
-from doatrack.tracker.linalg import adjoint, energy
+from doatrack.tracker.filterbank.channeliser import HANN_POWER
+from doatrack.tracker.kernels.bins import SIGMAS, cross_spectra, describe
+from doatrack.tracker.linalg import energy
 from doatrack.tracker.stages import Setup, Signal
-from doatrack.tracker.types import Complex, Real
+from doatrack.tracker.statistics.band import BandStatistics
+from doatrack.tracker.types import Real, Samples
 
-OCCUPIED = 0.99
-"""The share of the power that lies within the bandwidth, as the ITU defines it."""
-SIGMAS = 3.0
 TINY = 1e-36
 
 
 class BeamSpectra:
     """The cross-spectra of a channel's sources, less the noise.
 
-    `covariances` (bins, L, L) are the channel's: first its `own` bins, rising, and then its flanks.
+    Its `chosen` bins are first its own, at the rising frequencies `hz`, and then its flanks.
     """
 
-    def __init__(self, finding: Finding, covariances: Complex, own: int) -> None:
-        beams, used, bins = finding.beams, finding.used, len(covariances)
-        self._noise = _noise_power(finding) / bins
-        floor = self._noise * beams @ adjoint(beams)
-        cross = beams @ covariances[:, used][:, :, used] @ adjoint(beams) - floor
-        self._cross, powers = cross[:own], np.einsum("kii->ki", cross).real
-        self._powers, self._beside = powers[:own], powers[own:].sum(axis=0) / max(bins - own, 1)
-        self._floors = floor.diagonal().real
-        self._chance = math.sqrt(bins / finding.evidence.statistics.snapshots)
+    def __init__(self, finding: Finding, band: BandStatistics, chosen: Samples, hz: Real) -> None:
+        count, self._noise = len(finding.measurements), _noise_power(finding) / len(chosen)
+        beams = np.zeros((count, band.sensors), complex)
+        beams[:, finding.used] = finding.beams
+        cross = np.empty((len(chosen), count, count), complex)
+        cross_spectra(band.sums, band.scale / HANN_POWER, chosen, beams, self._noise, cross)
+        self._cross, self._floors = cross[: len(hz)], self._noise * energy(beams, 1)
+        self._chance = math.sqrt(len(chosen) / finding.evidence.statistics.snapshots)
+        describe(cross, hz, self._floors, self._chance, figures := np.empty((count, 4)))
+        self._powers, self._beside, self._centres_hz, self._spans_hz = figures.T.tolist()
 
     def transmitters(self, echo: float) -> list[int]:
         """The sources that belong here, strongest first.
@@ -38,29 +39,27 @@ class BeamSpectra:
         One that is coherent with a stronger one by `echo`, beyond what noise gives, is its echo:
         a delay turns the phase from bin to bin, but leaves the two coherent within each.
         """
-        powers = self._powers.mean(axis=0)
-        order = [k for k in np.argsort(-powers).tolist() if powers[k] > 0]
-        clean = np.sqrt(np.maximum(self._powers, 0))
-        noisy = np.sqrt(clean**2 + self._floors)
-        chance = (
-            self._chance**2 * ((noisy.T @ noisy) ** 2 - (clean.T @ clean) ** 2) / len(clean) ** 2
-        )
-        shared = np.abs(self._cross).mean(axis=0) ** 2 - chance
+        powers = self._powers
+        order = sorted((k for k, power in enumerate(powers) if power > 0), key=lambda k: -powers[k])
         return [
             k
             for rank, k in enumerate(order)
             if powers[k] > 2 * self._beside[k]
-            and all(shared[k, j] < echo**2 * powers[k] * powers[j] for j in order[:rank])
+            and all(self._shared(k, j) < echo**2 * powers[k] * powers[j] for j in order[:rank])
         ]
 
-    def signal(self, source: int, frequencies_hz: Real, bin_hz: float) -> Signal:
+    def signal(self, source: int, bin_hz: float) -> Signal:
         """Its centroid and its occupied bandwidth, over the bins in which it clears the noise."""
-        powers = self._powers[:, source] - self._beside[source]
-        clear = powers * (powers > SIGMAS * self._chance * self._floors[source])
-        shares = clear / clear.sum() if clear.any() else np.full(len(powers), 1 / len(powers))
-        edges = np.searchsorted(np.cumsum(shares), [(1 - OCCUPIED) / 2, (1 + OCCUPIED) / 2])
-        width_hz = float(np.ptp(frequencies_hz[edges])) + bin_hz
-        return _signal(shares @ frequencies_hz, width_hz, powers.sum(), self._noise / bin_hz)
+        power = (self._powers[source] - self._beside[source]) * len(self._cross)
+        width_hz = self._spans_hz[source] + bin_hz
+        return _signal(self._centres_hz[source], width_hz, power, self._noise / bin_hz)
+
+    def _shared(self, k: int, j: int) -> float:
+        """The square of two sources' mean cross-power, less what chance adds to it."""
+        clean = np.sqrt(np.maximum(self._cross[:, [k, j], [k, j]].real, 0))
+        noisy = np.sqrt(clean**2 + self._floors[[k, j]])
+        chance = self._chance**2 * (noisy.prod(1).mean() ** 2 - clean.prod(1).mean() ** 2)
+        return float(np.abs(self._cross[:, k, j]).mean() ** 2 - chance)
 
 
 def signals_from_lags(finding: Finding, setup: Setup) -> list[Signal]:
@@ -87,8 +86,8 @@ def signals_from_lags(finding: Finding, setup: Setup) -> list[Signal]:
 
 def _noise_power(finding: Finding) -> float:
     """At one sensor, in the whole channel: the median of the eigenvalues that hold no source."""
-    values = np.linalg.eigvalsh(finding.evidence.statistics.covariance)
-    return max(float(np.median(values[: -len(finding.measurements)])), TINY)
+    rest = finding.evidence.powers[len(finding.measurements) :]
+    return max((rest[(len(rest) - 1) // 2] + rest[len(rest) // 2]) / 2, TINY)
 
 
 def _signal(frequency_hz: float, width_hz: float, power: float, noise_per_hz: float) -> Signal:

@@ -10,8 +10,6 @@ import numpy as np
 
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.estimators import spectra
-from doatrack.tracker.estimators.count import canonical
-from doatrack.tracker.estimators.fitting import conditional_fit
 from doatrack.tracker.estimators.ivssf import published_subspace
 from doatrack.tracker.estimators.methods import CAPON, MUSIC, Method
 from doatrack.tracker.estimators.wideband import stationary
@@ -19,7 +17,7 @@ from doatrack.tracker.estimators.wideband.base import WidebandEstimator
 from doatrack.tracker.estimators.wideband.histogram import DoaHistogram, vote_widths
 from doatrack.tracker.filterbank.stft import above_leakage
 from doatrack.tracker.kernels.matrices import TINY
-from doatrack.tracker.linalg import adjoint, loaded, whitener
+from doatrack.tracker.linalg import adjoint, energy, loaded, whitener
 from doatrack.tracker.stages import Measurement, Setup
 from doatrack.tracker.statistics.moments import Statistics
 from doatrack.tracker.statistics.sliding import instrument_lags
@@ -72,7 +70,7 @@ class Textbook(WidebandEstimator):
         tuning, sensors = self.setup.tuning.stationary, window.sensors
         loading = stationary.tone_loading(self.setup, sensors)[bins]
         tested = dataclasses.replace(window, joint=loaded(window.joint, np.minimum(loading, 0.2)))
-        squares = canonical(tested)[0][:, : min(MOST_IN_A_BIN, sensors - 1)]
+        squares = _canonical_squares(tested)[:, : min(MOST_IN_A_BIN, sensors - 1)]
         if not (
             chance := stationary.chance_correlation(sensors, window.phi.shape[1], window.snapshots)
         ):
@@ -141,7 +139,28 @@ def _joint_fit(target: Complex, steering: Complex) -> list[Real]:
     order, picks, shares = target.shape[2], np.empty((len(target), 1, 0), int), []
     for _ in range(order * SWEEPS if order > 1 else 1):
         others = picks[..., 1:] if picks.shape[2] == order else picks
-        costs, gains = conditional_fit(np.take_along_axis(steering, others, 2), target, steering)
+        costs, gains = _conditional_fit(np.take_along_axis(steering, others, 2), target, steering)
         picks = np.concatenate([others, gains.argmax(axis=1)[:, None, None]], axis=2)
         shares.append(np.asarray(gains / (costs + gains), np.float32))
     return shares[-order:]
+
+
+def _canonical_squares(statistics: Statistics) -> Real:
+    """The eigenvalues of R̂₀^(−1/2) Σ̂ᴴ Φ̂⁻¹ Σ̂ R̂₀^(−1/2) in each bin, largest first."""
+    white = whitener(statistics.covariance)
+    coherence = whitener(statistics.phi) @ statistics.sigma @ adjoint(white)
+    squares = np.linalg.eigvalsh(adjoint(coherence) @ coherence)[..., ::-1]
+    return np.asarray(np.clip(squares, 0, 1 - 1e-15))
+
+
+def _conditional_fit(others: Complex, target: Complex, vectors: Complex) -> tuple[Real, Real]:
+    """For each grid point as one more source: the cost that is left, and the cost it removes.
+
+    All three are whitened columns, (..., L, n).
+    """
+    lengths = energy(vectors, -2)
+    if others.size:
+        basis = np.linalg.qr(others)[0]
+        target, vectors = (x - basis @ (adjoint(basis) @ x) for x in (target, vectors))
+    gains = energy(adjoint(target) @ vectors, -2) / (energy(vectors, -2) + 1e-9 * lengths)
+    return energy(target, -2).sum(axis=-1, keepdims=True) - gains, gains

@@ -1,0 +1,245 @@
+"""The search of a band for power above its background, and the runs of bins that it falls into."""
+
+import math
+
+from doatrack.tracker.jit.intrinsics import clear, flat, load, scratch, store, where
+from doatrack.tracker.jit.kernel import kernel
+from doatrack.tracker.jit.layouts import (
+    COMPLEX,
+    FLOAT,
+    INT,
+    SINGLE,
+    WIDTH,
+    Bools1,
+    Complexes1,
+    Complexes2,
+    Complexes3,
+    Floats1,
+    Ints1,
+    Phasors2,
+    Record,
+    Singles1,
+    Singles2,
+)
+from doatrack.tracker.kernels import bins as packed
+from doatrack.tracker.kernels import dense
+
+SCALE, SCALES = 5, 4
+"""Power is summed over 1, 5, 25 and 125 cells, and over as many bins."""
+MARGIN = 80
+"""Of zeros on each side of a row: more than the widest sum reaches."""
+TINY = 1e-36
+
+
+class Band(Record):
+    """The window's covariances are `scale` times `sums`, of `snapshots` in each bin.
+
+    `excess` is its `power` above the `background`. `cells` and `beneath` are the same two for the
+    latest interval's frames between each two `edges`. A bin is `loud` if it has a signature of its
+    own. The last numbers are those of `ChannelTuning`.
+    """
+
+    sums: Phasors2
+    scale: float
+    snapshots: float
+    frame_snapshots: float
+    freedoms: float
+    z: float
+    noise_shape: Complexes2
+    power: Floats1
+    floor: Floats1
+    background: Floats1
+    excess: Floats1
+    loud: Bools1
+    edges: Ints1
+    cells: Singles2
+    beneath: Singles2
+    ripple: float
+    image: float
+    alike: float
+    gap_bins: float
+    valley: float
+    burst: float
+
+
+@kernel
+def limit(band: Band, snapshots: float) -> float:
+    """The share by which the mean power of so many snapshots must exceed the background."""
+    variance = 2 / (9 * band.freedoms * max(snapshots, 1.0))
+    root = 1 - variance + band.z * math.sqrt(variance)
+    return max(root * root * root - 1, band.ripple)
+
+
+@kernel
+def average(spectrogram: Singles2, edges: Ints1, cells: Singles2) -> None:
+    clear(cells)
+    for c in range(len(edges) - 1):
+        row, share = cells[c], 1 / (edges[c + 1] - edges[c])
+        for t in range(edges[c], edges[c + 1]):
+            for k in range(0, len(row), WIDTH):
+                store(row, k, load(row, k) + share * load(spectrogram[t], k))
+
+
+@kernel
+def detect(band: Band, gains: Singles1, hot: Singles1) -> None:
+    """Set `beneath`, whose floor is raised by each cell's gain, and mark the `hot` bins."""
+    size, cells = len(hot), len(gains)
+    floor, rows = scratch(SINGLE, size), scratch(SINGLE, 3, size + 2 * MARGIN)
+    excess, row, least = (
+        scratch(SINGLE, cells, size),
+        rows[0][MARGIN:],
+        limit(band, 2 * band.snapshots),
+    )
+    for k in range(size):
+        power, background = band.power[k], band.background[k]
+        floor[k], row[k] = band.floor[k], power / background - 1
+        band.excess[k] = max(power - background, least * background)
+        band.loud[k] = power > (1 + least) * background
+    _mark(band, rows, band.snapshots, hot)
+    for c in range(cells):
+        own, beneath = band.cells[c], band.beneath[c]
+        beneath[0] = own[0]
+        for k in range(1, size):
+            beneath[k] = own[size - k]
+        for k in range(0, size, WIDTH):
+            level = gains[c] * load(floor, k) + band.image * load(beneath, k)
+            store(beneath, k, level)
+            store(excess[c], k, load(own, k) / level - 1)
+    length = 1
+    while cells:
+        length = length if 2 * length < cells else cells
+        for first in range(0, cells - length + 1, (length + 1) // 2):
+            for k in range(0, size, WIDTH):
+                mean = load(excess[first], k)
+                for c in range(first + 1, first + length):
+                    mean += load(excess[c], k)
+                store(row, k, mean * (1 / length))
+            _mark(band, rows, band.frame_snapshots * (band.edges[cells] // cells) * length, hot)
+        if length == cells:
+            break
+        length *= SCALE
+
+
+@kernel
+def _mark(band: Band, rows: Singles2, snapshots: float, hot: Singles1) -> None:
+    """The bins amid a stretch, of any width, whose excess in the first row is beyond chance.
+
+    Each width sees the excess clipped at the last one's limit, so a peak does not spread.
+    """
+    size, width = len(hot), 1
+    for passes in range(SCALES):
+        if 8 * width > size:
+            break
+        sums, apart = rows[0], 1
+        for n in range(passes):
+            out = rows[1 + n % 2]
+            for k in range(MARGIN - WIDTH, MARGIN + size + WIDTH, WIDTH):
+                near = load(sums, k - apart) + load(sums, k) + load(sums, k + apart)
+                store(out, k, near + load(sums, k - 2 * apart) + load(sums, k + 2 * apart))
+            sums, apart = out, SCALE * apart
+        bound = limit(band, snapshots * (width + 1))  # under the window, a bin is two wide
+        excess, sums = rows[0][MARGIN:], sums[MARGIN:]
+        for k in range(0, size, WIDTH):
+            store(hot, k, where(load(sums, k) > bound * width, 1, load(hot, k)))
+            store(excess, k, min(load(excess, k), bound))
+        width *= SCALE
+
+
+@kernel
+def _above_noise(band: Band, bins: Ints1, out: Complexes2) -> None:
+    """The sum of the bins' covariances, less the noise."""
+    packed.lagged(band.sums, band.scale, bins, scratch(INT, 1), out)
+    dense.add(flat(band.noise_shape), -_sum(band.floor, bins), flat(out))
+
+
+@kernel
+def _sum(values: Floats1, bins: Ints1) -> float:
+    whole = 0.0
+    for n in range(len(bins)):
+        whole += values[bins[n]]
+    return whole
+
+
+@kernel
+def principal(band: Band, bins: Ints1, vector: Complexes1) -> float:
+    """The first eigenvector of `_above_noise`, as a row. Returns Σ λ² of the others over its λ²."""
+    work, values = scratch(COMPLEX, 2, len(vector), len(vector)), scratch(FLOAT, len(vector))
+    _above_noise(band, bins, work[0])
+    dense.eigen(work[0], values, work[1])
+    error = 0.0
+    for i in range(len(vector)):
+        vector[i], error = work[1, 0, i], error + values[i] * values[i] * (i > 0)
+    return float(error / (values[0] * values[0] + TINY * TINY))
+
+
+@kernel
+def _signature(band: Band, k: int, out: Complexes2) -> None:
+    """Of unit length. Two plane waves' have their coherence as product."""
+    packed.covariance(band.sums, band.scale, k, out)
+    dense.add(flat(band.noise_shape), -band.floor[k], flat(out))
+    dense.scale(flat(out), 1 / (math.sqrt(dense.energy(out)) + TINY))
+
+
+@kernel
+def claim(band: Band, free: Bools1, out: Ints1) -> int:
+    """Take out of `free` the bins round its highest peak that come from that one's direction, up to
+    a gap or a valley. Gives them rising, and returns their number."""
+    peak, top, count = 0, 0.0, 0
+    for k in range(len(free)):
+        if band.excess[k] * free[k] > top:
+            peak, top = k, band.excess[k]
+    pair = scratch(COMPLEX, 2, len(band.noise_shape), len(band.noise_shape))
+    alike = scratch(INT, len(free))
+    _signature(band, peak, pair[0])
+    alike[peak] = top > 0
+    first, last = (
+        _reach(band, free, peak, -1, pair, alike),
+        _reach(band, free, peak, 1, pair, alike),
+    )
+    for k in range(first, last + 1):
+        if alike[k]:
+            out[count], free[k], count = k, False, count + 1
+    return count
+
+
+@kernel
+def _reach(band: Band, free: Bools1, peak: int, way: int, pair: Complexes3, alike: Ints1) -> int:
+    """Mark those on one side, and return the last. The skirts of a signal may have wider gaps."""
+    excess, last, k = band.excess, 0, peak + way
+    while 0 <= k < len(free) and abs(k - peak) - last <= band.gap_bins + last / 2:
+        alike[k] = free[k]
+        if free[k] and band.loud[k] and band.loud[peak]:
+            _signature(band, k, pair[1])
+            alike[k] = dense.dot(flat(pair[0]), flat(pair[1])).real > band.alike
+        last, k = abs(k - peak) if alike[k] else last, k + way
+    lowest = peak
+    for distance in range(1, last + 1):
+        k = peak + way * distance
+        lowest = k if excess[k] < excess[lowest] else lowest
+        if excess[k] > max(band.valley * excess[lowest], excess[peak] / band.valley):
+            return lowest
+    return peak + way * last
+
+
+@kernel
+def timed(band: Band, bins: Ints1, frames: Ints1) -> bool:
+    """Whether the bins are still on. If their best stretch of the latest interval is a burst beside
+    their mean in the window, it is given as `frames`, and else those are empty."""
+    edges, cells = band.edges, len(band.edges) - 1
+    sums, score, first, last = scratch(FLOAT, cells + 1), 0.0, 0, 0
+    for c in range(cells):
+        power = beneath = 0.0
+        for n in range(len(bins)):
+            power, beneath = power + band.cells[c, bins[n]], beneath + band.beneath[c, bins[n]]
+        sums[c + 1] = sums[c] + (power / beneath - 1) * (edges[c + 1] - edges[c])
+        for start in range(c + 1):
+            rise, length = sums[c + 1] - sums[start], edges[c + 1] - edges[start]
+            if rise * abs(rise) > score * length:
+                score, first, last = rise * rise / length, start, c + 1
+    length = max(edges[last] - edges[first], 1)
+    margin = limit(band, band.frame_snapshots * length * (len(bins) + 1))
+    usual = max(_sum(band.power, bins) / _sum(band.background, bins) - 1, 0.0)
+    on = not cells or sums[cells] / edges[cells] > usual / band.burst
+    burst = (sums[last] - sums[first]) / length > margin + on * band.burst * usual * (1 + margin)
+    frames[0], frames[1] = edges[first] * burst, edges[last] * burst
+    return on or burst
