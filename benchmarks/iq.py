@@ -1,16 +1,24 @@
 """CPU time for 5-channel IQ at 2.4 MS/s, from a file to JSON Lines, and for the sliding update.
 
     python benchmarks/iq.py
+    python benchmarks/iq.py --scenes DIR --against COMMAND [--against-scene NAME]
 
 Start-up is cancelled by timing a long and a short run of `doatrack run`. Needs 1 GB of disk.
+
+The second form times each NAME.cu8 in DIR, with the array NAME.array.csv and the flags in
+NAME.args, in turns with another installation's `doatrack` COMMAND on one of them. Then it compares
+a few transmitters with ten times as many.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import argparse
 import json
 import resource
+import shlex
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,6 +32,9 @@ from doatrack.tracker.statistics.window import OneBinWindow
 
 RATE_HZ, CARRIER_HZ, ARRAY = 2_400_000, 433e6, "circle:5:0.25"
 SHORT_S, LONG_S, REPEATS = 1, 8, 3
+OURS = [sys.executable, "-m", "doatrack"]
+SCENE_SHORT_S, TURN, ROUNDS = 0.5, 6, 7
+"""The other command runs after so many scenes. The costlier half of the range gets more rounds."""
 CASES = [
     ("noise alone", 0, []),
     ("one source", 1, []),
@@ -40,39 +51,76 @@ def one_second(sources):
     samples = np.random.default_rng(0).standard_normal((RATE_HZ, 10), np.float32).view(np.complex64)
     samples /= np.sqrt(2)
     vectors = narrowband.steering_vectors(
-        load_array(ARRAY), 299_792_458 / CARRIER_HZ, 40 + 97 * np.arange(12)
+        load_array(ARRAY), 299_792_458 / CARRIER_HZ, 40 + 97 * np.arange(sources)
     )
-    for k, vector in enumerate(vectors.T[:sources]):
+    for k, vector in enumerate(vectors.T):
         frequency_hz = (100e3 + 171e3 * k + 1e6) % 2.1e6 - 1e6
         tone = np.exp(2j * np.pi * frequency_hz / RATE_HZ * np.arange(RATE_HZ))
         samples += np.outer(tone, vector)
     return samples / 8
 
 
-def run_s(path, duration_s, flags):
-    """The least CPU time of several runs, every thread counted, and the last frame."""
-    out, times = path.with_suffix(".jsonl"), []
-    command = [sys.executable, "-m", "doatrack", "run", path, "--array", ARRAY, "--out", out]
-    command += [f"--rate={RATE_HZ}", f"--carrier={CARRIER_HZ}", f"--duration={duration_s}"]
-    command += ["--input-channels=5", "--overwrite", *flags]
-    for _ in range(REPEATS):
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(command, check=True, capture_output=True)
-        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    return min(times), json.loads(out.read_text().splitlines()[-1])
+def cpu_s(command, out):
+    """Of one run, every thread counted, and its last frame."""
+    out.unlink(missing_ok=True)
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run([*command, "--out", out], check=True, capture_output=True)
+    spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return spent, json.loads(out.read_text().splitlines()[-1])
+
+
+def cost(command, short_s, out):
+    """CPU time for each second of the stream after the first `short_s`, and the last frame."""
+    short, first = cpu_s([*command, f"--duration={short_s}"], out)
+    long, last = cpu_s(command, out)
+    return (long - short) / (last["t"] - first["t"]), last
+
+
+def tones_cost(folder, sources, flags):
+    path, samples = folder / "radio.cf32", one_second(sources)
+    with path.open("wb") as file:
+        for _ in range(LONG_S):
+            samples.tofile(file)
+    command = [*OURS, "run", path, "--array", ARRAY, f"--rate={RATE_HZ}"]
+    command += [f"--carrier={CARRIER_HZ}", "--input-channels=5", *flags]
+    runs = [cost(command, SHORT_S, folder / "out.jsonl") for _ in range(REPEATS)]
+    assert len(runs[0][1]["tracks"]) == sources, runs[0][1]
+    return statistics.median(seconds for seconds, _ in runs)
 
 
 def file_to_json(folder):
-    path = folder / "radio.cf32"
     for name, sources, flags in CASES:
-        samples = one_second(sources)
-        with path.open("wb") as file:
-            for _ in range(LONG_S):
-                samples.tofile(file)
-        (short, _), (long, frame) = (run_s(path, span, flags) for span in (SHORT_S, LONG_S))
-        assert len(frame["tracks"]) == sources, frame
-        cost = (long - short) / (LONG_S - SHORT_S)
-        print(f"{name:32} {1e3 * cost:5.0f} ms per second, {1 / cost:4.1f} times real time")
+        seconds = tones_cost(folder, sources, flags)
+        print(f"{name:32} {1e3 * seconds:5.0f} ms per second, {1 / seconds:4.1f} times real time")
+
+
+def scenes(folder, paths, against, reference):
+    def timed(command, path):
+        flags = ["--array", path.with_suffix(".array.csv")]
+        flags += path.with_suffix(".args").read_text().split()
+        return cost([*command, "run", path, *flags], SCENE_SHORT_S, folder / "out.jsonl")[0]
+
+    for command in OURS, against:  # which compiles whatever is missing
+        timed(command, reference)
+    pairs = {path: [] for path in paths}
+    for _ in range(ROUNDS):
+        for first in range(0, len(paths), TURN):
+            theirs = timed(against, reference)
+            for path in paths[first : first + TURN]:
+                pairs[path].append((timed(OURS, path), theirs))
+        costs = {path: statistics.median(ours for ours, _ in pairs[path]) for path in paths}
+        paths = [path for path in paths if costs[path] > max(costs.values()) / 2]
+    print(f"{'scene':20} ms per second   the other on {reference.stem}   ratio   runs")
+    for path, runs in pairs.items():
+        ours, theirs = (1e3 * statistics.median(each) for each in zip(*runs, strict=True))
+        print(f"{path.stem:20} {ours:13.0f} {theirs:23.0f} {ours / theirs:7.2f} {len(runs):6}")
+
+
+def transmitters(folder):
+    for few in 1, 2:
+        less, more = (1e3 * tones_cost(folder, count, []) for count in (few, 10 * few))
+        print(f"{few} and {10 * few} tones: {less:.0f} and {more:.0f} ms per second", end="")
+        print(f", {more / less:.1f} times")
 
 
 def sliding_update():
@@ -96,7 +144,22 @@ def sliding_update():
         )
 
 
-if __name__ == "__main__":
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--scenes", type=Path, metavar="DIR")
+    parser.add_argument("--against", type=shlex.split, default=OURS, metavar="COMMAND")
+    parser.add_argument("--against-scene", default="crowd-12", metavar="NAME")
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        file_to_json(Path(name))
-    sliding_update()
+        if args.scenes is None:
+            file_to_json(Path(name))
+            sliding_update()
+            return
+        if not (reference := args.scenes / f"{args.against_scene}.cu8").is_file():
+            parser.error(f"{reference} does not exist")
+        scenes(Path(name), sorted(args.scenes.glob("*.cu8")), args.against, reference)
+        transmitters(Path(name))
+
+
+if __name__ == "__main__":
+    main()
