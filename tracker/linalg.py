@@ -36,12 +36,6 @@ def energy(matrix: Complex, axis: int) -> Real:
     return np.asarray((matrix.real**2 + matrix.imag**2).sum(axis=axis))
 
 
-def median(values: Real) -> Real:
-    """Along the last axis. For short ones, sorting is several times faster than `np.median`."""
-    ordered, size = np.sort(values), values.shape[-1]
-    return np.asarray((ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2)
-
-
 def fisher(outside: Complex, sources: Complex) -> Real:
     """2 Re[(Dᴴ Π⊥ D) ⊙ Tᵀ]: the Fisher information of one snapshot about the angles.
 

@@ -85,12 +85,16 @@ def analyse(
     whole, step, t = 2 * sensors * bank.hop, bank.hop // WIDTH, 0
     clear(sums)
     while len(values):
+        # A square's last load reads on beyond its hop.
+        direct = not bank.filled and len(values) >= whole + WIDTH
         part = values[: whole - bank.filled]
-        copy(part, bank.held[bank.filled :])
+        if not direct:
+            copy(part, bank.held[bank.filled :])
+        source = values if direct else bank.held
         values, bank.filled = values[len(part) :], (bank.filled + len(part)) % whole
         if bank.filled:
             return
-        _deinterleave(bank, bank.hops * step % rows)
+        _deinterleave(bank, source, bank.hops * step % rows)
         bank.hops += 1
         if bank.hops * step >= rows:
             slot, first = t % (len(x) - 1), 0.0
@@ -108,9 +112,9 @@ def analyse(
 
 
 @kernel
-def _deinterleave(bank: Bank, first: int) -> None:
+def _deinterleave(bank: Bank, held: Singles1, first: int) -> None:
     """Two blocks of samples at a time are the real and the imaginary part of one square."""
-    held, ring, square, turned = bank.held, bank.ring, bank.squares[0], bank.squares[1]
+    ring, square, turned = bank.ring, bank.squares[0], bank.squares[1]
     stride = 2 * len(ring)
     for b in range(0, bank.hop // WIDTH, 2):
         for column in range(0, stride, WIDTH):

@@ -23,6 +23,7 @@ from doatrack.tracker.jit.layouts import (
 )
 from doatrack.tracker.kernels import bins as packed
 from doatrack.tracker.kernels import dense
+from doatrack.tracker.kernels.floor import POINTS, medians, noise_floor
 
 SCALE, SCALES = 5, 4
 """Power is summed over 1, 5, 25 and 125 cells, and over as many bins."""
@@ -35,8 +36,9 @@ class Band(Record):
     """The window's covariances are `scale` times `sums`, of `snapshots` in each bin.
 
     `excess` is its `power` above the `background`. `cells` and `beneath` are the same two for the
-    latest interval's frames between each two `edges`. A bin is `loud` if it has a signature of its
-    own. The last numbers are those of `ChannelTuning`.
+    latest interval's frames between each two `edges`. A bin is `hot` if it may hold a signal, and
+    `loud` if it has a signature of its own. Where no image may lie, it is `quiet` if it is not hot,
+    and `faint` if it stands little above the floor. The last numbers are those of `ChannelTuning`.
     """
 
     sums: Phasors2
@@ -50,12 +52,16 @@ class Band(Record):
     floor: Floats1
     background: Floats1
     excess: Floats1
+    hot: Bools1
     loud: Bools1
+    quiet: Bools1
+    faint: Bools1
     edges: Ints1
     cells: Singles2
     beneath: Singles2
     ripple: float
     image: float
+    low: float
     alike: float
     gap_bins: float
     valley: float
@@ -63,7 +69,52 @@ class Band(Record):
 
 
 @kernel
-def limit(band: Band, snapshots: float) -> float:
+def survey(band: Band, power: Floats1, spectrogram: Singles2) -> None:
+    """All that follows from the window's `power` and the latest interval's, (frames, bins)."""
+    size, step = len(power), max(1, len(power) // POINTS)
+    for k in range(size):
+        band.power[k] = power[k] + TINY
+    band.freedoms = _freedoms(band, step)
+    noise_floor(band.power, _limit(band, band.snapshots), band.floor)
+    for k in range(size):  # Unequal I and Q paths put a bin's image opposite it.
+        band.background[k] = band.floor[k] + band.image * band.power[size - k if k else 0]
+    cells, gains = band.cells[: len(band.edges) - 1], scratch(FLOAT, len(band.edges) - 1)
+    _average(spectrogram, band.edges, cells)
+    # The background rises with the whole band's level, as after a step of gain or a spark.
+    rises, hot = scratch(SINGLE, len(cells), size // step), scratch(SINGLE, size)
+    for c in range(len(cells)):
+        for n in range(size // step):
+            rises[c, n] = cells[c, n * step] / band.power[n * step]
+    medians(rises, 1, gains)
+    _detect(band, gains, hot)
+    cold, count = scratch(INT, size), 0
+    for k in range(size):
+        imageless = band.background[k] < (1 + 2 * band.ripple) * band.floor[k]
+        band.hot[k], band.quiet[k] = hot[k] > 0, imageless & (hot[k] == 0)
+        band.faint[k] = imageless & (band.power[k] < band.low * band.floor[k])
+        cold[count], count = k, count + (hot[k] == 0)
+    step = max(1, count // POINTS)
+    count = (count + step - 1) // step
+    for n in range(count):
+        cold[n] = cold[n * step]
+    scale = band.scale / (_sum(band.power, cold[:count]) + TINY)
+    packed.lagged(band.sums, scale, cold[:count], scratch(INT, 1), band.noise_shape)
+
+
+@kernel
+def _freedoms(band: Band, step: int) -> float:
+    """Of one snapshot's power: 2 L in white noise, and fewer in coloured."""
+    sensors, middle = len(band.noise_shape), scratch(FLOAT, 1)
+    matrix, shapes = scratch(COMPLEX, sensors, sensors), scratch(SINGLE, 1, len(band.power) // step)
+    for n in range(shapes.shape[1]):
+        packed.covariance(band.sums, band.scale / band.power[n * step], n * step, matrix)
+        shapes[0, n] = dense.energy(matrix)
+    medians(shapes, 1, middle)
+    return float(2 / max(middle[0], 1 / sensors))
+
+
+@kernel
+def _limit(band: Band, snapshots: float) -> float:
     """The share by which the mean power of so many snapshots must exceed the background."""
     variance = 2 / (9 * band.freedoms * max(snapshots, 1.0))
     root = 1 - variance + band.z * math.sqrt(variance)
@@ -71,7 +122,7 @@ def limit(band: Band, snapshots: float) -> float:
 
 
 @kernel
-def average(spectrogram: Singles2, edges: Ints1, cells: Singles2) -> None:
+def _average(spectrogram: Singles2, edges: Ints1, cells: Singles2) -> None:
     clear(cells)
     for c in range(len(edges) - 1):
         row, share = cells[c], 1 / (edges[c + 1] - edges[c])
@@ -81,14 +132,14 @@ def average(spectrogram: Singles2, edges: Ints1, cells: Singles2) -> None:
 
 
 @kernel
-def detect(band: Band, gains: Singles1, hot: Singles1) -> None:
+def _detect(band: Band, gains: Floats1, hot: Singles1) -> None:
     """Set `beneath`, whose floor is raised by each cell's gain, and mark the `hot` bins."""
     size, cells = len(hot), len(gains)
     floor, rows = scratch(SINGLE, size), scratch(SINGLE, 3, size + 2 * MARGIN)
     excess, row, least = (
         scratch(SINGLE, cells, size),
         rows[0][MARGIN:],
-        limit(band, 2 * band.snapshots),
+        _limit(band, 2 * band.snapshots),
     )
     for k in range(size):
         power, background = band.power[k], band.background[k]
@@ -102,7 +153,7 @@ def detect(band: Band, gains: Singles1, hot: Singles1) -> None:
         for k in range(1, size):
             beneath[k] = own[size - k]
         for k in range(0, size, WIDTH):
-            level = gains[c] * load(floor, k) + band.image * load(beneath, k)
+            level = max(gains[c], 1.0) * load(floor, k) + band.image * load(beneath, k)
             store(beneath, k, level)
             store(excess[c], k, load(own, k) / level - 1)
     length = 1
@@ -137,7 +188,7 @@ def _mark(band: Band, rows: Singles2, snapshots: float, hot: Singles1) -> None:
                 near = load(sums, k - apart) + load(sums, k) + load(sums, k + apart)
                 store(out, k, near + load(sums, k - 2 * apart) + load(sums, k + 2 * apart))
             sums, apart = out, SCALE * apart
-        bound = limit(band, snapshots * (width + 1))  # under the window, a bin is two wide
+        bound = _limit(band, snapshots * (width + 1))  # under the window, a bin is two wide
         excess, sums = rows[0][MARGIN:], sums[MARGIN:]
         for k in range(0, size, WIDTH):
             store(hot, k, where(load(sums, k) > bound * width, 1, load(hot, k)))
@@ -186,7 +237,7 @@ def claim(band: Band, free: Bools1, out: Ints1) -> int:
     a gap or a valley. Gives them rising, and returns their number."""
     peak, top, count = 0, 0.0, 0
     for k in range(len(free)):
-        if band.excess[k] * free[k] > top:
+        if free[k] and band.excess[k] > top:
             peak, top = k, band.excess[k]
     pair = scratch(COMPLEX, 2, len(band.noise_shape), len(band.noise_shape))
     alike = scratch(INT, len(free))
@@ -237,7 +288,7 @@ def timed(band: Band, bins: Ints1, frames: Ints1) -> bool:
             if rise * abs(rise) > score * length:
                 score, first, last = rise * rise / length, start, c + 1
     length = max(edges[last] - edges[first], 1)
-    margin = limit(band, band.frame_snapshots * length * (len(bins) + 1))
+    margin = _limit(band, band.frame_snapshots * length * (len(bins) + 1))
     usual = max(_sum(band.power, bins) / _sum(band.background, bins) - 1, 0.0)
     on = not cells or sums[cells] / edges[cells] > usual / band.burst
     burst = (sums[last] - sums[first]) / length > margin + on * band.burst * usual * (1 + margin)

@@ -7,7 +7,7 @@ import numpy as np
 from doatrack.tracker.filterbank.bank import BandSpectra
 from doatrack.tracker.jit.lanes import blocks
 from doatrack.tracker.jit.layouts import PHASORS
-from doatrack.tracker.linalg import median
+from doatrack.tracker.kernels.floor import medians
 from doatrack.tracker.stages import Snapshots
 from doatrack.tracker.statistics.band import BandStatistics
 from doatrack.tracker.statistics.base import SlidingWindow
@@ -35,7 +35,7 @@ class SpectrumWindow(SlidingWindow):
         count, power = sum(self._counts), snapshots.power
         whole, recent = (sums.push(snapshots.sums) for sums in self._sums)
         # The median over bins is the noise's level, whatever narrow signals come and go.
-        levels = median(power[:, :: max(1, power.shape[1] // 32)]).astype(float)
+        medians(power, max(1, power.shape[1] // 32), levels := np.empty(len(power)))
         total, squares = self._levels.push(np.array([levels.sum(), levels @ levels])).tolist()
         # A click fills the frames that overlap it with few samples, so those do not count.
         carrying = total**2 / squares if squares else count
