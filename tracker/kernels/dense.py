@@ -4,11 +4,11 @@ import math
 
 from doatrack.tracker.jit.intrinsics import clear, conj, copy, flat, scratch, squared
 from doatrack.tracker.jit.kernel import kernel
-from doatrack.tracker.jit.layouts import COMPLEX, Complexes1, Complexes2, Floats1
+from doatrack.tracker.jit.layouts import COMPLEX, FLOAT, Complexes1, Complexes2, Floats1
 
 SWEEPS = 30
-NEGLIGIBLE = 1e-30
-"""The square of an entry over the product of its two diagonal ones, below which it is rounding."""
+"""For one eigenvalue, at most. It takes two or three."""
+ROUNDING, UNDERFLOW = 1e-16, 1e-150
 
 
 @kernel
@@ -75,7 +75,7 @@ def whitener(a: Complexes2, first: int, out: Complexes2) -> None:
             lower[j] = dot(given[: j + 1], out[j])
             pivot -= squared(lower[j])
             add(out[j], -lower[j], row[: j + 1])
-        scale(row, 1 / math.sqrt(max(pivot, 1e-16 * given[i].real + 1e-300)))
+        scale(row, 1 / math.sqrt(max(pivot, ROUNDING * given[i].real + 1e-300)))
 
 
 @kernel
@@ -90,39 +90,76 @@ def invert(a: Complexes2) -> None:
 
 @kernel
 def eigen(a: Complexes2, values: Floats1, rows: Complexes2) -> None:
-    """V with V A Vᴴ = diag(values), largest first, by Jacobi's rotations. A is overwritten."""
-    size, turned = len(values), scratch(COMPLEX, len(values), len(values))
+    """V with V A Vᴴ = diag(values), largest first. A is overwritten.
+
+    Householder's reflections make it real and tridiagonal, and shifted QL steps make it diagonal.
+    """
+    size = len(values)
+    turned, bands = scratch(COMPLEX, size, size), scratch(FLOAT, 2, size)
+    diagonal, beside = bands[0], bands[1]
+    for k in range(size):
+        turned[k, k] = 1
+    for k in range(size):
+        diagonal[k], beside[k] = a[k, k].real, _reflect(a[k:], k + 1, turned[k + 1 :])
+    for k in range(size):
+        for _ in range(SWEEPS):
+            end = k
+            while end + 1 < size and abs(beside[end]) > UNDERFLOW + ROUNDING * (
+                abs(diagonal[end]) + abs(diagonal[end + 1])
+            ):
+                end += 1
+            if end == k:
+                break
+            _ql_step(diagonal[k : end + 1], beside[k:], turned[k:])
     for i in range(size):
-        values[i], turned[i, i] = a[i, i].real, 1
-    for _ in range(SWEEPS):
-        done = True
-        for p in range(size):
-            for q in range(p):
-                square = squared(a[p, q])
-                if square > NEGLIGIBLE * abs(values[p] * values[q]) + 1e-300:
-                    done, half = False, (values[p] - values[q]) / 2
-                    ratio = 1 / (half + math.copysign(math.sqrt(half * half + square), half))
-                    cos = 1 / math.sqrt(1 + ratio * ratio * square)
-                    sin = a[p, q] * (ratio * cos)
-                    values[p], values[q] = values[p] + ratio * square, values[q] - ratio * square
-                    _rotate(a[p], a[q], cos, sin)
-                    _rotate(turned[p], turned[q], cos, sin)
-                    for k in range(size):
-                        a[k, p], a[k, q] = conj(a[p, k]), conj(a[q, k])
-                    a[p, q] = a[q, p] = 0
-        if done:
-            break
-    for i in range(size):
-        a[i, i] = values[i]
-    for i in range(size):
-        value, rank = a[i, i].real, 0
+        rank = 0
         for k in range(size):
-            rank += a[k, k].real > value or (k < i and a[k, k].real == value)
-        values[rank] = value
+            rank += diagonal[k] > diagonal[i] or (k < i and diagonal[k] == diagonal[i])
+        values[rank] = diagonal[i]
         copy(turned[i], rows[rank])
 
 
 @kernel
-def _rotate(x: Complexes1, y: Complexes1, cos: float, sin: complex) -> None:
-    for k in range(len(x)):
-        x[k], y[k] = cos * x[k] + sin * y[k], cos * y[k] - conj(sin) * x[k]
+def _reflect(a: Complexes2, first: int, turned: Complexes2) -> float:
+    """Reduce the top row, from column `first` on, to the one real entry that is returned."""
+    u, work = a[0][first:], scratch(COMPLEX, 2, a.shape[1])
+    length, pushed, along = math.sqrt(dot(u, u).real), work[0][first:], work[1]
+    if length < UNDERFLOW:
+        return 0.0
+    lead = math.sqrt(squared(u[0]))
+    phase = u[0] * (1 / lead) if lead > UNDERFLOW else 1 + 0j
+    u[0], weight = u[0] + phase * length, 1 / (length * (length + lead))
+    for i in range(len(u)):
+        pushed[i] = weight * dot(u, a[i + 1][first:])
+        add(turned[i], weight * u[i], along)
+    add(u, -weight / 2 * dot(pushed, u).real, pushed)
+    for i in range(len(u)):
+        add(pushed, -conj(u[i]), a[i + 1][first:])
+        add(u, -conj(pushed[i]), a[i + 1][first:])
+        add(along, -conj(u[i]), turned[i])
+    for k in range(len(along)):
+        turned[0, k] *= -phase
+        if k > first:
+            a[1, k] *= -phase
+    return length
+
+
+@kernel
+def _ql_step(diagonal: Floats1, beside: Floats1, turned: Complexes2) -> None:
+    """With Wilkinson's shift, from the top of this block."""
+    last, half = len(diagonal) - 1, (diagonal[1] - diagonal[0]) / 2
+    root = math.copysign(math.sqrt(half * half + beside[0] * beside[0]), half)
+    g = diagonal[last] - diagonal[0] + beside[0] * beside[0] / (half + root)
+    cos, sin, moved = 1.0, 1.0, 0.0
+    for i in range(last - 1, -1, -1):
+        f, b = sin * beside[i], cos * beside[i]
+        beside[i + 1] = length = math.sqrt(f * f + g * g)
+        sin, cos = (f / length, g / length) if length else (0.0, 1.0)
+        g = diagonal[i + 1] - moved
+        r = (diagonal[i] - g) * sin + 2 * cos * b
+        moved = sin * r
+        diagonal[i + 1], g = g + moved, cos * r - b
+        x, y = turned[i], turned[i + 1]
+        for k in range(len(x)):
+            x[k], y[k] = cos * x[k] - sin * y[k], sin * x[k] + cos * y[k]
+    diagonal[0], beside[0], beside[last] = diagonal[0] - moved, g, 0.0

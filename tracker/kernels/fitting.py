@@ -5,7 +5,7 @@ B is the `metric`, and B F the `target`. Steering vectors A and their derivative
 
 import math
 
-from doatrack.tracker.jit.intrinsics import conj, flat, scratch, squared
+from doatrack.tracker.jit.intrinsics import conj, copy, flat, scratch, squared
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     COMPLEX,
@@ -21,28 +21,37 @@ from doatrack.tracker.kernels import dense
 
 
 @kernel
-def _inverse(metric: Complexes2, steering: Complexes2, out: Complexes2, away: Complexes2) -> None:
-    """(B A)⁺, and Π⊥."""
-    sensors, count = steering.shape
-    vectors, gram = scratch(COMPLEX, sensors, count), scratch(COMPLEX, count, count)
+def _inverse(
+    metric: Complexes2, steering: Complexes2, vectors: Complexes2, out: Complexes2
+) -> None:
+    """B A as `vectors`, and its pseudo-inverse."""
+    gram = scratch(COMPLEX, len(out), len(out))
     dense.times(metric, steering, vectors)
     dense.adjoint_times(vectors, vectors, gram)
     dense.invert(gram)
     dense.times_adjoint(gram, vectors, out)
-    dense.times(vectors, out, away)
-    dense.scale(flat(away), -1.0)
-    for i in range(sensors):
-        away[i, i] += 1
+
+
+@kernel
+def _away(vectors: Complexes2, inverse: Complexes2, x: Complexes2, out: Complexes2) -> None:
+    """Π⊥ X, which may take X's place."""
+    along = scratch(COMPLEX, len(inverse), x.shape[1])
+    dense.times(inverse, x, along)
+    copy(x, out)
+    for i in range(len(x)):
+        for k in range(len(along)):
+            dense.add(along[k], -vectors[i, k], out[i])
 
 
 @kernel
 def scanner(metric: Complexes2, target: Complexes2, others: Complexes2, out: Complexes2) -> float:
     """Π⊥ B on top of (Π⊥ B F)ᴴ Π⊥ B, for the steering vectors of `others`. Returns their cost."""
-    sensors, rank = target.shape
-    away, residual = scratch(COMPLEX, sensors, sensors), scratch(COMPLEX, sensors, rank)
-    _inverse(metric, others, scratch(COMPLEX, others.shape[1], sensors), away)
-    dense.times(away, target, residual)
-    dense.times(away, metric, out[:sensors])
+    (sensors, rank), count = target.shape, others.shape[1]
+    vectors, inverse = scratch(COMPLEX, sensors, count), scratch(COMPLEX, count, sensors)
+    residual = scratch(COMPLEX, sensors, rank)
+    _inverse(metric, others, vectors, inverse)
+    _away(vectors, inverse, target, residual)
+    _away(vectors, inverse, metric, out)
     dense.adjoint_times(residual, out[:sensors], out[sensors:])
     return dense.energy(residual)
 
@@ -85,12 +94,12 @@ def _project(
 ) -> float:
     """A⁺, A⁺ F and Π⊥ D, all whitened. Returns the cost."""
     sensors, rank = target.shape
-    work, residual = scratch(COMPLEX, 2, sensors, sensors), scratch(COMPLEX, sensors, rank)
-    _inverse(metric, steering, inverse, work[0])
+    vectors, residual = scratch(COMPLEX, sensors, len(inverse)), scratch(COMPLEX, sensors, rank)
+    _inverse(metric, steering, vectors, inverse)
     dense.times(inverse, target, amplitudes)
-    dense.times(work[0], target, residual)
-    dense.times(work[0], metric, work[1])
-    dense.times(work[1], slopes, outside)
+    _away(vectors, inverse, target, residual)
+    dense.times(metric, slopes, outside)
+    _away(vectors, inverse, outside, outside)
     return dense.energy(residual)
 
 
@@ -199,5 +208,5 @@ def _times_root(rows: Complexes2, signal: Complexes2) -> None:
     dense.times_adjoint(gram[1], signal, axes)
     dense.times_adjoint(rows, axes, along)
     for k in range(rank):
-        dense.scale(axes[k], 1 / math.sqrt(max(values[k], 1e-30 * values[0] + 1e-300)))
+        dense.scale(axes[k], 1 / math.sqrt(dense.energy(axes[k : k + 1]) + 1e-300))
     dense.times(along, axes, rows)
