@@ -189,7 +189,7 @@ class Search:
 def _space(manifold: Manifold, region: Region, grid: Grid, step_rad: float) -> Space | None:
     """None unless the waves are plane, and the region has no limit but a single elevation."""
     cosines = region.dimensions == region.freedoms
-    if not isinstance(manifold, FreeField) or (region.limited and (cosines or region.freedoms > 1)):
+    if type(manifold) is not FreeField or (region.limited and (cosines or region.freedoms > 1)):
         return None
     return Space(
         phases=np.ascontiguousarray(2 * np.pi * manifold.leads_s),
