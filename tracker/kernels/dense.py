@@ -6,6 +6,8 @@ from doatrack.tracker.jit.intrinsics import clear, conj, copy, flat, scratch, sq
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import COMPLEX, FLOAT, Complexes1, Complexes2, Floats1
 
+VECTORISE = True
+"""The rows of a large array are long enough to gain by it."""
 SWEEPS = 30
 """For one eigenvalue, at most. It takes two or three."""
 ROUNDING, UNDERFLOW = 1e-16, 1e-150
