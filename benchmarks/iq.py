@@ -3,7 +3,8 @@
     python benchmarks/iq.py
     python benchmarks/iq.py --scenes DIR --against COMMAND [--against-scene NAME]
 
-Start-up is cancelled by timing a long and a short run of `doatrack run`. Needs 1 GB of disk.
+Start-up is left out by reading the CPU time of `doatrack run` as its frames arrive. Needs 600 MB
+of disk.
 
 The second form times each NAME.cu8 in DIR, with the array NAME.array.csv and the flags in
 NAME.args, in turns with another installation's `doatrack` COMMAND on one of them. Then it compares
@@ -16,7 +17,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
 import json
-import resource
 import shlex
 import statistics
 import subprocess
@@ -26,15 +26,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from doatrack import Snapshots, load_array, narrowband
 from doatrack.tracker.statistics.window import OneBinWindow
 
 RATE_HZ, CARRIER_HZ, ARRAY = 2_400_000, 433e6, "circle:5:0.25"
-SHORT_S, LONG_S, REPEATS = 1, 8, 3
+SKIPPED_S, LONG_S, REPEATS = 0.5, 6, 3
 OURS = [sys.executable, "-m", "doatrack"]
-SCENE_SHORT_S, TURN, ROUNDS = 0.5, 6, 7
-"""The other command runs after so many scenes. The costlier half of the range gets more rounds."""
+TURN, ROUNDS = 4, 5
+"""The other command runs after so many scenes. Those over half the top ratio get more rounds."""
 CASES = [
     ("noise alone", 0, []),
     ("one source", 1, []),
@@ -60,20 +61,16 @@ def one_second(sources):
     return samples / 8
 
 
-def cpu_s(command, out):
-    """Of one run, every thread counted, and its last frame."""
-    out.unlink(missing_ok=True)
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run([*command, "--out", out], check=True, capture_output=True)
-    spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    return spent, json.loads(out.read_text().splitlines()[-1])
-
-
-def cost(command, short_s, out):
-    """CPU time for each second of the stream after the first `short_s`, and the last frame."""
-    short, first = cpu_s([*command, f"--duration={short_s}"], out)
-    long, last = cpu_s(command, out)
-    return (long - short) / (last["t"] - first["t"]), last
+def cost(command, skipped_s):
+    """CPU time for each second of the stream after `skipped_s`, and the last frame."""
+    marks = []
+    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
+        for line in run.stdout:
+            marks.append((sum(run.cpu_times()[:2]), line))
+    assert not run.returncode, f"{command} failed"
+    frames = [(cpu_s, json.loads(line)) for cpu_s, line in marks]
+    (began_s, first), *_, (ended_s, last) = (x for x in frames if x[1]["t"] >= skipped_s)
+    return (ended_s - began_s) / (last["t"] - first["t"]), last
 
 
 def tones_cost(folder, sources, flags):
@@ -83,7 +80,7 @@ def tones_cost(folder, sources, flags):
             samples.tofile(file)
     command = [*OURS, "run", path, "--array", ARRAY, f"--rate={RATE_HZ}"]
     command += [f"--carrier={CARRIER_HZ}", "--input-channels=5", *flags]
-    runs = [cost(command, SHORT_S, folder / "out.jsonl") for _ in range(REPEATS)]
+    runs = [cost(command, SKIPPED_S) for _ in range(REPEATS)]
     assert len(runs[0][1]["tracks"]) == sources, runs[0][1]
     return statistics.median(seconds for seconds, _ in runs)
 
@@ -94,11 +91,11 @@ def file_to_json(folder):
         print(f"{name:32} {1e3 * seconds:5.0f} ms per second, {1 / seconds:4.1f} times real time")
 
 
-def scenes(folder, paths, against, reference):
+def scenes(paths, against, reference):
     def timed(command, path):
         flags = ["--array", path.with_suffix(".array.csv")]
         flags += path.with_suffix(".args").read_text().split()
-        return cost([*command, "run", path, *flags], SCENE_SHORT_S, folder / "out.jsonl")[0]
+        return cost([*command, "run", path, *flags], SKIPPED_S)[0]
 
     for command in OURS, against:  # which compiles whatever is missing
         timed(command, reference)
@@ -108,12 +105,13 @@ def scenes(folder, paths, against, reference):
             theirs = timed(against, reference)
             for path in paths[first : first + TURN]:
                 pairs[path].append((timed(OURS, path), theirs))
-        costs = {path: statistics.median(ours for ours, _ in pairs[path]) for path in paths}
+        costs = {path: statistics.median(a / b for a, b in pairs[path]) for path in paths}
         paths = [path for path in paths if costs[path] > max(costs.values()) / 2]
     print(f"{'scene':20} ms per second   the other on {reference.stem}   ratio   runs")
     for path, runs in pairs.items():
         ours, theirs = (1e3 * statistics.median(each) for each in zip(*runs, strict=True))
-        print(f"{path.stem:20} {ours:13.0f} {theirs:23.0f} {ours / theirs:7.2f} {len(runs):6}")
+        ratio = statistics.median(a / b for a, b in runs)
+        print(f"{path.stem:20} {ours:13.0f} {theirs:23.0f} {ratio:7.2f} {len(runs):6}")
 
 
 def transmitters(folder):
@@ -157,7 +155,7 @@ def main():
             return
         if not (reference := args.scenes / f"{args.against_scene}.cu8").is_file():
             parser.error(f"{reference} does not exist")
-        scenes(Path(name), sorted(args.scenes.glob("*.cu8")), args.against, reference)
+        scenes(sorted(args.scenes.glob("*.cu8")), args.against, reference)
         transmitters(Path(name))
 
 
