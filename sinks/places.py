@@ -1,16 +1,16 @@
 """Tracks grouped into places: who was heard from where, for how long, and how loudly."""
 
+import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
 from msgspec import Struct
 
 from doatrack.sinks.text import columns, degrees, megahertz
 from doatrack.tracker.array.geometry import unit_vector
 from doatrack.tracker.frames import Frame, Track
-from doatrack.tracker.types import Real, Span
+from doatrack.tracker.types import Span
 
 SUMMARY_VERSION = 1
 WITHIN_DEG, PAUSE_S = 15.0, 0.7
@@ -60,8 +60,8 @@ class _Heard:
 
     ids: list[int]
     first_s: float
-    ground: Real = field(default_factory=lambda: np.zeros(2))
-    sums: Real = field(default_factory=lambda: np.zeros(8))
+    ground: complex = 0j
+    sums: list[float] = field(default_factory=lambda: [0.0] * 8)
     turns: list[Span] = field(default_factory=list)
     forgotten_s: float = 0.0
 
@@ -73,13 +73,14 @@ class _Heard:
             track.frequency_hz or 0, track.bandwidth_hz or 0, track.bearing_deg is not None,
         )  # fmt: skip
         angle, step_s = math.radians(track.azimuth_deg), end_s - start_s
-        self.sums += step_s * np.array(terms, float)
-        self.ground += step_s * math.cos(angle), step_s * math.sin(angle)
+        self.sums = [total + step_s * term for total, term in zip(self.sums, terms, strict=True)]
+        self.ground += cmath.rect(step_s, angle)
         _extend(self.turns, (start_s, end_s), pause_s * (not track.frequency_hz))
 
     def take(self, other: "_Heard", pause_s: float) -> None:
         self.ids, self.first_s = sorted({*self.ids, *other.ids}), min(self.first_s, other.first_s)
-        self.ground, self.sums = self.ground + other.ground, self.sums + other.sums
+        self.ground += other.ground
+        self.sums = [ours + theirs for ours, theirs in zip(self.sums, other.sums, strict=True)]
         self.forgotten_s += other.forgotten_s
         turns, self.turns = sorted(self.turns + other.turns), []
         for turn in turns:
@@ -96,22 +97,24 @@ class _Heard:
 
     @property
     def azimuth_deg(self) -> float:
-        return math.degrees(math.atan2(self.ground[1], self.ground[0])) % 360
+        return math.degrees(cmath.phase(self.ground)) % 360
 
     @property
     def elevation_deg(self) -> float | None:
-        return float(self.sums[2] / self.sums[1]) if self.sums[1] else None
+        return self.sums[2] / self.sums[1] if self.sums[1] else None
 
     @property
     def spread_deg(self) -> float:
         """From the circular standard deviation of its azimuths, along the sky."""
-        length = min(max(math.hypot(*self.ground) / self.sums[0], 1e-2), 1)
+        length = min(max(abs(self.ground) / self.sums[0], 1e-2), 1)
         level = math.cos(math.radians(self.elevation_deg or 0))
         return math.degrees(math.sqrt(-2 * math.log(length))) * level
 
     def distance_deg(self, other: "_Heard") -> float:
         """Infinite for another frequency."""
-        (own_hz, own_width), (its_hz, its_width) = (e.sums[5:7] / e.sums[0] for e in (self, other))
+        (own_hz, own_width), (its_hz, its_width) = (
+            [x / e.sums[0] for x in e.sums[5:7]] for e in (self, other)
+        )
         if abs(own_hz - its_hz) > (own_width + its_width) / 2 + 1e-9 * own_hz:
             return math.inf
         heights = self.elevation_deg or 0, other.elevation_deg or 0
@@ -120,7 +123,7 @@ class _Heard:
         return max(math.degrees(2 * math.asin(min(across / 2, 1))), rise_deg)
 
     def place(self, number: int) -> Place:
-        time_s, _, _, levelled_s, energy, hz, _, north_s = self.sums.tolist()
+        time_s, _, _, levelled_s, energy, hz, _, north_s = self.sums
         azimuth_deg, elevation_deg = round(self.azimuth_deg, 1) % 360, self.elevation_deg
         return Place(
             number,

@@ -32,6 +32,8 @@ def hertz(value: object, name: str) -> float:
 
 
 def whole(value: object, name: str) -> int:
+    if type(value) is int and abs(value) < 2**62:  # as with every block of a stream
+        return value
     number = _scalar(value)
     if not isinstance(number, Number) or not abs(float(number)) < 2**63 or float(number) % 1:
         raise _wrong(name, "a whole number", value)

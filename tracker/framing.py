@@ -42,8 +42,10 @@ class Framer:
         while len(block):
             filled = self.position % interval
             part, block = block[: interval - filled], block[interval - filled :]
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._buffer[filled : filled + len(part)] = part
+            if part.dtype != self._buffer.dtype:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    part = part.astype(self._buffer.dtype)
+            self._buffer[filled : filled + len(part)] = part
             self.position += len(part)
             if filled + len(part) == interval:
                 yield self._complete(mark_lost(self._buffer))

@@ -6,7 +6,6 @@ within the fastest cache. One LAPACK call for each bin would cost more than all 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -30,9 +29,9 @@ def zeros(element: Element, *shape: int) -> Samples:
     return aligned(shape + element.shape, element.dtype)
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike, make: Any = np.zeros) -> Samples:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Samples:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory: Samples = make(size + ALIGNMENT, np.uint8)
+    memory: Samples = np.zeros(size + ALIGNMENT, np.uint8)
     first = -memory.ctypes.data % ALIGNMENT
     return memory[first : first + size].view(dtype).reshape(shape)
 

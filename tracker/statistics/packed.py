@@ -33,6 +33,20 @@ class PackedStatistics(Statistics):
     def joint(self) -> Complex:
         return unpacked(self.sums, self.scale, self._bins)
 
+    @cached_property
+    def covariance(self) -> Complex:
+        """Its rows come first in the packed sums."""
+        gram.unpack(
+            self.sums,
+            self.scale,
+            whole := np.empty((self._bins, self.sensors, self.sensors), np.complex64),
+        )
+        return whole
+
+    @property
+    def sensors(self) -> int:
+        return math.isqrt(2 * self.sums.shape[1]) - len(self.offsets) * (self.instruments or 0)
+
     def plain(self) -> Statistics:
         given = self.joint, self.offsets, self.snapshots
         return Statistics(*given, time_s=self.time_s, instruments=self.instruments)

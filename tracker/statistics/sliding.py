@@ -28,7 +28,7 @@ class SlidingSum:
     """
 
     def __init__(self, length: int, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        size = (length + 2) * int(np.prod(shape)) * np.dtype(dtype).itemsize
+        size = (length + 3) * int(np.prod(shape)) * np.dtype(dtype).itemsize
         if size > MAX_WINDOW_BYTES:
             raise InputError(
                 f"the sliding window would take {size >> 20} MB, above the limit of "
@@ -36,7 +36,7 @@ class SlidingSum:
                 "fewer lags."
             )
         self._terms, self._lap = aligned((length, *shape), dtype), aligned(shape, dtype)
-        self._next = 0
+        self._totals, self._next = [aligned(shape, dtype), aligned(shape, dtype)], 0
 
     def clear(self) -> None:
         self._terms.fill(0)
@@ -48,12 +48,13 @@ class SlidingSum:
         return self._terms[self._next, ...]
 
     def push(self, term: Samples | None = None) -> Samples:
-        """Add a term and return the window's sum."""
+        """Add a term and return the window's sum, which outlasts one more call."""
         terms, slot, lap = self._terms, self._next, self._lap
         if term is not None:
             terms[slot] = term
         lap += terms[slot]
-        self._next, total = (slot + 1) % len(terms), aligned(lap.shape, lap.dtype, np.empty)
+        self._totals.reverse()
+        self._next, total = (slot + 1) % len(terms), self._totals[0]
         if self._next:
             np.add(lap, terms[slot + 1], out=total)
         else:
