@@ -59,7 +59,10 @@ class Aliases:
         """The tracks, each with its aliases if it has any."""
         if self._grating:
             self._found = {track.id: self._renewed(time_s, track) for track in tracks}
-        return [self._with_aliases(track) for track in tracks]
+        normal = self._mirror() if tracks else None
+        if normal or any(found.lobes for found in self._found.values()):
+            return [self._with_aliases(track, normal) for track in tracks]
+        return tracks
 
     def has_lobes(self, track: Track) -> bool:
         """Whether more than a mirror image is among its aliases."""
@@ -67,8 +70,9 @@ class Aliases:
 
     def _renewed(self, time_s: float, track: Track) -> _Found:
         if old := self._found.get(track.id):
-            turn = abs(track.azimuth_deg - old.track.azimuth_deg)
-            moved = old.lobes and MOVED_DEG < turn < 360 - MOVED_DEG
+            moved = old.lobes and (
+                MOVED_DEG < abs(track.azimuth_deg - old.track.azimuth_deg) < 360 - MOVED_DEG
+            )
             if not track.active or time_s - old.time_s < (
                 self._renew_s[0] if moved else old.pause_s
             ):
@@ -112,14 +116,23 @@ class Aliases:
     def _diffuse(self) -> Real:
         return diffuse_field(self._setup)
 
-    def _with_aliases(self, track: Track) -> Track:
+    def _mirror(self) -> list[float] | None:
+        """The normal of the plane in which each direction has an image, in the world's axes.
+
+        The image in a level board, or about an upright line, has the same azimuth or none.
+        """
+        region = self._setup.region
+        if region.dimensions == 3:
+            return None
+        axes: list[list[float]] = region.to_world(region.axes).tolist()
+        upright = axes[2 * (region.dimensions == 2)][2]
+        return axes[region.dimensions] if abs(upright) < math.cos(DISTINCT_RAD) else None
+
+    def _with_aliases(self, track: Track, normal: list[float] | None) -> Track:
         """In plain floats, since a line has a mirror image for every track of every frame."""
         region, others = self._setup.region, self._found[track.id].lobes if self._grating else []
-        # The mirror image in a level board, or about an upright line, has the same azimuth or none.
-        axes = region.to_world(region.axes).tolist()
-        upright = axes[2 * (region.dimensions == 2)][2]
-        if region.dimensions < 3 and abs(upright) < math.cos(DISTINCT_RAD):
-            nx, ny, nz = axes[region.dimensions]
+        if normal:
+            nx, ny, nz = normal
             for x, y, z in _direction(track), *others:
                 if abs(twice := 2 * (x * nx + y * ny + z * nz)) > DISTINCT_RAD:
                     others = [*others, [x - twice * nx, y - twice * ny, z - twice * nz]]

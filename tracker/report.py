@@ -11,6 +11,8 @@ from doatrack.tracker.types import Real
 
 UNKNOWN_DEG = 180.0
 """The standard deviation that says that an angle could be anything."""
+MILLIDEGREES = math.degrees(1000)
+LEAST_VARIANCE, UNKNOWN_VARIANCE = MILLIDEGREES**-2, math.radians(UNKNOWN_DEG) ** 2
 MAX_MARGIN_DEG = 10.0
 
 
@@ -31,21 +33,21 @@ def describe_measurement(found: Measurement, region: Region, track: int | None =
     azimuth, elevation, azimuth_std, _ = _angles(
         region.confine(found.direction), _error(found), region
     )
-    return Detection(azimuth, elevation, azimuth_std, _rounded(found.strength), track)
+    return Detection(azimuth, elevation, azimuth_std, round(found.strength * 1000) / 1000, track)
 
 
 def describe_track(track: TrackState, region: Region, level_db: float | None) -> Track:
-    direction = region.confine(track.direction)
-    x, y, _ = region.to_world(direction).tolist()
-    dx, dy, _ = (0, 0, 0) if track.velocity is None else region.to_world(track.velocity).tolist()
-    rate = math.degrees((x * dy - y * dx) / max(x * x + y * y, 1e-4))
-    angles = _angles(direction, track.covariance, region)
+    direction, rate = region.confine(track.direction), 0.0
+    if track.velocity is not None:
+        x, y, _ = region.to_world(direction).tolist()
+        dx, dy, _ = region.to_world(track.velocity).tolist()
+        rate = round(MILLIDEGREES * (x * dy - y * dx) / max(x * x + y * y, 1e-4)) / 1000
     described = Track(
         track.id,
-        *angles,
-        _rounded(rate),
+        *_angles(direction, track.covariance, region),
+        rate,
         track.active,
-        _rounded(track.strength),
+        round(track.strength * 1000) / 1000,
         None if level_db is None else round(level_db, 1),
     )
     if (signal := track.signal) is None:
@@ -69,26 +71,23 @@ def _angles(
     direction: Real, covariance: Real, region: Region
 ) -> tuple[float, float | None, float, float | None]:
     """Azimuth, elevation and their standard deviations, in degrees and the world's axes."""
-    x, y, z = region.to_world(direction).tolist()
-    (xx, xy, _), (_, yy, _), (_, _, zz) = region.to_world(region.to_world(covariance).T).tolist()
+    if (turn := region.rotation) is not None:
+        direction, covariance = turn @ direction, turn @ covariance @ turn.T
+    (x, y, z), ((xx, xy, _), (_, yy, _), (_, _, zz)) = direction.tolist(), covariance.tolist()
     level, azimuth = math.hypot(x, y), math.atan2(y, x)
     cos, sin = math.cos(azimuth), math.sin(azimuth)
-    east = max(sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy, 0.0)
-    azimuth_deg = round(math.degrees(azimuth) * 1000) % 360_000 / 1000
-    azimuth_std = _spread_deg(math.sqrt(east) / max(level, 1e-9))
+    east = sin * sin * xx - 2 * sin * cos * xy + cos * cos * yy
+    azimuth_deg = round(MILLIDEGREES * azimuth) % 360_000 / 1000
+    azimuth_std = _spread_deg(east / (level * level + 1e-18))
     if not region.has_elevation:
         return azimuth_deg, None, azimuth_std, None
     if region.dimensions == 1 and abs(region.to_world(region.axes[0])[2]) > 0.999:
         azimuth_std = UNKNOWN_DEG  # an upright line hears every azimuth alike
-    elevation_deg = _rounded(math.degrees(math.atan2(z, level)))
-    elevation_std = _spread_deg(math.sqrt(max(xx + yy + zz - east, 0.0)))
-    return azimuth_deg, elevation_deg, azimuth_std, elevation_std
+    elevation_deg = round(MILLIDEGREES * math.atan2(z, level)) / 1000
+    return azimuth_deg, elevation_deg, azimuth_std, _spread_deg(xx + yy + zz - east)
 
 
-def _spread_deg(radians: float) -> float:
-    degrees = math.degrees(radians)
-    return max(_rounded(degrees), 0.001) if degrees < UNKNOWN_DEG else UNKNOWN_DEG
-
-
-def _rounded(value: float) -> float:
-    return round(value * 1000) / 1000
+def _spread_deg(variance: float) -> float:
+    if not variance < UNKNOWN_VARIANCE:
+        return UNKNOWN_DEG
+    return round(MILLIDEGREES * math.sqrt(variance)) / 1000 if variance > LEAST_VARIANCE else 0.001

@@ -202,7 +202,7 @@ class Separation:
 
     def _check_level(self, audio: Audio) -> None:
         sounds = [audio.samples.sum(axis=1), *audio.tracks.values(), *audio.beams.values()]
-        if max(np.abs(sound).max() for sound in (*sounds, *audio.looks)) > 1:
+        if np.abs(np.concatenate([*sounds, *audio.looks])).max() > 1:
             self._once(
                 "level",
                 f"the separated sound passes full scale at {audio.start / audio.rate_hz:.1f} s. "

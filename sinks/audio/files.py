@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from doatrack.sinks.recorder.sigmf import META, SigmfRecorder
 from doatrack.sinks.recorder.wav import WavRecorder
 from doatrack.tracker.errors import InputError
@@ -13,6 +15,8 @@ from doatrack.tracker.streams import Audio, Block, Channel, StreamInfo
 Describe = Callable[[], StreamInfo]
 """Of the input. It is asked late, when a live stream's start time is known."""
 
+HELD_STRETCHES = 8
+"""So many are written at once, as each write renews the header."""
 _OURS = re.compile(r"(track|look)-\d+-\d+\.\d{3}s\.(wav|sigmf-meta|sigmf-data)")
 
 
@@ -43,12 +47,25 @@ class SlotFile:
         self._file = _SoundFile(
             path, lambda: replace(describe(), channels=channels, array=None), overwrite
         )
+        self._held: list[Audio] = []
 
     def hear(self, audio: Audio) -> None:
-        self._file.write(Block(audio.samples, audio.start))
+        if self._held and audio.start != self._held[-1].start + len(self._held[-1].samples):
+            self._flush()
+        self._held.append(audio)
+        if len(self._held) == HELD_STRETCHES:
+            self._flush()
 
     def close(self) -> None:
-        self._file.close()
+        try:
+            self._flush()
+        finally:
+            self._file.close()
+
+    def _flush(self) -> None:
+        held, self._held = self._held, []
+        if held:
+            self._file.write(Block(np.concatenate([each.samples for each in held]), held[0].start))
 
 
 class TrackFolder:

@@ -85,27 +85,37 @@ def test_only_the_frames_that_hold_a_lost_sample_are_lost():
     assert np.isnan(values[15:17]).all()
 
 
-@pytest.mark.parametrize("positions", [rooms.line(3, 0.05), rooms.circle(5, 0.04), rooms.cube(0.1)])
+@pytest.mark.parametrize(
+    ("positions", "columns"),
+    [
+        (rooms.line(3, 0.05), 2),
+        (rooms.circle(5, 0.04), 5),
+        (rooms.circle(6, 0.04), 3),
+        (rooms.circle(4, 0.04) + np.outer([1, -1, 0, 0], [1e-4, 0, 0]), 4),
+        (rooms.cube(0.1), 4),
+    ],
+)
 @pytest.mark.parametrize("offset", [0.0, 0.4])
-def test_the_scan_is_the_whitened_match(positions, offset):
+def test_the_scan_is_the_whitened_match(positions, columns, offset):
     rng, setup, size = np.random.default_rng(1), setup_for(positions), len(positions)
     grid = SlownessGrid(setup)
     whitener = np.linalg.inv(np.linalg.cholesky(covariances(rng, size)))
     u = gaussian(rng, BINS, size, 1)
     u /= np.linalg.norm(u, axis=1, keepdims=True)
-    table = zeros(SHORTS, *grid.steering.shape[1:3])
+    table, row = grid.steering, zeros(SHORTS, *grid.steering.rows.shape[1:3])
+    assert row.shape[1] == columns
     norms, found = zeros(LANES, 2, len(grid.points) // 16)
     for b in 3, 40:
-        scan.between(grid.steering, b + offset, table)
-        scan.norms(table, to_lanes(whitener)[0], b % 16, norms)
-        scan.match(table, to_lanes((adjoint(whitener) @ u)[..., 0])[0], b % 16, norms, found)
+        scan.between(table.rows, b + offset, row)
+        scan.norms(table, row, to_lanes(whitener)[0], b % 16, norms)
+        scan.match(table, row, to_lanes((adjoint(whitener) @ u)[..., 0])[0], b % 16, norms, found)
         hz, own = setup.frequencies_hz[b] + offset / (2 * setup.step_s), adjoint(u[b % 16])
         a = np.exp(2j * np.pi * hz * positions @ grid.points.T / 343)
         white = whitener[b % 16] @ a
         expected = np.abs(own @ white)[0] ** 2 / np.sum(np.abs(white) ** 2, axis=0)
         assert np.allclose(found.ravel(), expected, atol=2e-3)
         for point in 5, len(grid.points) - 20:
-            plain = scan.plain_match(table, to_lanes(u[..., 0])[0], b % 16, point)
+            plain = scan.plain_match(table, row, to_lanes(u[..., 0])[0], b % 16, point)
             assert plain == pytest.approx(np.abs(own @ a[:, point])[0] ** 2 / size, abs=2e-3)
 
 

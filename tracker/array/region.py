@@ -97,10 +97,9 @@ class Region:
 
     def confine(self, directions: Real) -> Real:
         """The directions (..., 3) of this region that stand for the given unit vectors."""
-        directions = self.side(directions)
         if not self.limited:
-            return directions
-        clipped = self._clipped(directions)
+            return directions if self.both_sides else self._fold(directions)
+        clipped = self._clipped(self.side(directions))
         return self._fold(clipped) if self.dimensions == 1 and self.rotation is None else clipped
 
     def side(self, directions: Real) -> Real:

@@ -7,14 +7,14 @@ import numpy as np
 from doatrack.tracker.array.geometry import angles_deg, unit_vector
 from doatrack.tracker.array.manifold import Manifold, phases_rad
 from doatrack.tracker.array.region import Region, azimuth_spectrum, nearest, rings
+from doatrack.tracker.array.tables import table_of
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.frames import Spectrum
-from doatrack.tracker.jit.lanes import blocks, padded, to_lanes, zeros
-from doatrack.tracker.jit.layouts import SHORTS, WIDTH
-from doatrack.tracker.kernels.scan import FULL_SCALE
+from doatrack.tracker.jit.lanes import padded, to_lanes
+from doatrack.tracker.kernels.scan import Table
 from doatrack.tracker.kernels.votes import Grid
 from doatrack.tracker.stages import Setup
-from doatrack.tracker.types import Complex, Real, Samples
+from doatrack.tracker.types import Real, Samples
 
 MAX_TABLE_BYTES = 1 << 29
 LIKE_HUM = 0.5
@@ -72,7 +72,7 @@ class SlownessGrid:
         lengths = np.linalg.norm(points, axis=1)
         inner = np.isin(np.arange(len(points)), distinct) & (lengths <= tuning.reach + 1e-9)
         self.tabled = filled if manifold.mirrored else points
-        self.steering = self.table(manifold, setup.frequencies_hz[: self.bins], self._sensors)
+        self.steering = self.table(manifold, setup.frequencies_hz[: self.bins])
         self.tells_hum = not region.coverage or self._likeness_to_hum() < LIKE_HUM
         """Whether a sound of no delay is no source. To a head, it is one straight ahead."""
         inner &= np.where(lengths > 0, covered, self.tells_hum)
@@ -97,19 +97,16 @@ class SlownessGrid:
             reach=tuning.reach,
         )
 
-    def table(self, manifold: Manifold, frequencies_hz: Real, sensors: int) -> Samples:
-        """(bins, blocks of points, L) in 16 bits, since a scan is bound by reading it.
-
-        If the manifold is mirrored, the second half of the points is left out.
-        """
-        table = zeros(SHORTS, len(frequencies_hz), blocks(len(self.tabled)), sensors)
-        for row, hz in zip(table, frequencies_hz, strict=True):
-            row[...] = as_row(manifold.steering(self.tabled, hz))
-        return table
+    def table(self, manifold: Manifold, hz: Real) -> Table:
+        """If the manifold is mirrored, the second half of the points is left out."""
+        points, top_hz = self.tabled, hz.max(initial=0)
+        return table_of(
+            manifold, points, top_hz, len(hz), lambda n: manifold.steering(points, hz[n])
+        )
 
     def _likeness_to_hum(self) -> float:
         """The highest mean over bins of a real direction's coherence with equal channels."""
-        table = self.steering[:: 1 + self.bins // 32].astype(float)
+        table = self.steering.rows[:: 1 + self.bins // 32].astype(float)
         coherence = np.sum(table.sum(axis=2) ** 2, axis=2) / np.sum(table**2, axis=(2, 3))
         real = coherence.sum(axis=0).ravel()[self.points.any(axis=1)]
         return float(real.max()) / self._sensors / max(len(table), 1)
@@ -126,14 +123,6 @@ class SlownessGrid:
     def spectrum(self, values: Real) -> Spectrum:
         shown = (self.prior > 0) & self._region.contains(self.directions, self.step)
         return azimuth_spectrum(self._region.to_world(self.directions[shown]), values[shown])
-
-
-def as_row(vectors: Complex) -> Real:
-    """Steering vectors (L, points) as a row of a table."""
-    parts: Real = np.stack([vectors.real, vectors.imag], axis=1) * (
-        FULL_SCALE / np.abs(vectors).max()
-    )
-    return np.moveaxis(np.rint(parts).reshape(len(vectors), 2, -1, WIDTH), 2, 0)
 
 
 def check_table(size_bytes: float, setup: Setup) -> None:

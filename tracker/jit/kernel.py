@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -37,13 +38,15 @@ class Kernel:
         return f"{self.symbol}.entry" if plain and not self.private else None
 
     def __call__(self, *arguments: Any) -> Any:
-        for place, check in self._checks:
-            check(arguments[place])
+        for place, checked in self._checked.items():
+            if checked() is not arguments[place]:  # most arrays are the same in each call
+                self.kinds[place].check(arguments[place])
+                self._checked[place] = weakref.ref(arguments[place])
         return self._native(*arguments)
 
     @functools.cached_property
-    def _checks(self) -> list[tuple[int, Callable[[Any], None]]]:
-        return [(n, kind.check) for n, kind in enumerate(self.kinds) if isinstance(kind, Layout)]
+    def _checked(self) -> dict[int, Callable[[], object]]:
+        return {n: object for n, kind in enumerate(self.kinds) if isinstance(kind, Layout)}
 
     @functools.cached_property
     def _native(self) -> Callable[..., Any]:

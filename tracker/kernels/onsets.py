@@ -52,7 +52,7 @@ def vote(cells: Cells, x: Phasors3, scanner: Scanner, widths: Floats1, votes: Vo
             if any_of(weight > 0):
                 matrices.scale(u, 1 / sqrt(length), u)
                 matrices.beam(whitener, u, beam)
-                for row in range(WIDTH * b, min(WIDTH * (b + 1), len(scanner.table))):
+                for row in range(WIDTH * b, min(WIDTH * (b + 1), len(scanner.known))):
                     own = cells.weights[t, b, row % WIDTH]
                     if own > 0:
                         scan(scanner, row, beam, row % WIDTH, cast(votes, own, widths[row]))

@@ -28,11 +28,11 @@ from doatrack.tracker.jit.layouts import (
     Phasors2,
     Phasors3,
     Record,
-    Shorts3,
     Singles1,
 )
 from doatrack.tracker.kernels import gram, matrices, scan
 from doatrack.tracker.kernels.matrices import TINY
+from doatrack.tracker.kernels.scan import Table
 from doatrack.tracker.kernels.stationary import Window
 from doatrack.tracker.kernels.votes import Grid, Votes, cast
 
@@ -42,7 +42,7 @@ class Tones(Record):
     votes of bins that may hold a vowel, and `young_weight` the most that they have together.
     The rest are as in `StationaryTuning`; `bends` is each bin's squared phase for `bent_rad`."""
 
-    table: Shorts3
+    table: Table
     recorded: Phasors3
     loading: Lanes1
     test_loading: Lanes1
@@ -63,7 +63,7 @@ def vote(tones: Tones, window: Window, grid: Grid, chance: float, votes: Votes) 
     sensors, lags, few = len(window.sensors), len(window.lags), window.instruments
     explained, whitener = scratch(PHASORS, lags, sensors), scratch(PHASORS, sensors, sensors)
     tested, vectors = scratch(PHASORS, len(few), len(few)), scratch(PHASORS, 3, sensors)
-    table = scratch(SHORTS, tones.table.shape[1], sensors)
+    table, line = tones.table, scratch(SHORTS, tones.table.rows.shape[1], tones.table.rows.shape[2])
     norms, young, young_weight = scratch(LANES, votes.matches.shape[1]), 0, 0.0
     u, beam, wave = vectors[0], vectors[1], vectors[2]
     for b in range(len(window.sums)):
@@ -86,14 +86,14 @@ def vote(tones: Tones, window: Window, grid: Grid, chance: float, votes: Votes) 
             if not weights[lane] > 0:
                 continue
             row = WIDTH * b + lane
-            scan.between(tones.table, _line(singles(window.lagged), row), table)
-            scan.norms(table, whitener, lane, norms)
+            scan.between(table.rows, _line(singles(window.lagged), row), line)
+            scan.norms(table, line, whitener, lane, norms)
             matches = cast(votes, 0, 0)
-            scan.match(table, beam, lane, norms, matches)
+            scan.match(table, line, beam, lane, norms, matches)
             top = _main_lobe(grid, matches)
             # R̂₀ holds the tone too, so a slight error of the array spoils this match if it is loud.
             # A vote is judged instead by how far its phases are from a plane wave's, as an angle.
-            bent = max(1 - scan.plain_match(table, wave, lane, top), 0) / tones.bends[row]
+            bent = max(1 - scan.plain_match(table, line, wave, lane, top), 0) / tones.bends[row]
             best, weight = singles(matches)[top], weights[lane] / (1 + bent * bent)
             for g in range(len(matches)):
                 matches[g] = min(matches[g], best) * (1 / ((1 + bent) * (best + 1e-9)))

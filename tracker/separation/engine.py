@@ -38,11 +38,11 @@ class _Voice:
     """One source's sound, with its last hops."""
 
     def __init__(self, hop: int, kinds: int, meter: SpeechMeter | None) -> None:
-        self._syntheses, self.meter = [Synthesis(hop) for _ in range(kinds)], meter
+        self._synthesis, self.meter = Synthesis(hop, kinds), meter
         self.hops: deque[Real] = deque(maxlen=LOOKBACK_HOPS + 1)
 
     def add(self, spectra: Complex, active: bool) -> None:
-        self.hops.append(np.array([s.add(spectra[n]) for n, s in enumerate(self._syntheses)]))
+        self.hops.append(self._synthesis.add(spectra))
         if self.meter:
             self.meter.add(spectra[0], active)
 
@@ -94,7 +94,9 @@ class Engine:
         if len(self._cues) != len(waiting):
             raise InputError("the tracker was given samples directly. Give all to the separator.")
         start = None if start is None else whole(start, "start")
-        for part in self._framer.intervals(np.asarray(samples)[:, self._core], start):
+        if (block := np.asarray(samples)).shape[1] > len(self._core):
+            block = block.take(self._core, axis=1)
+        for part in self._framer.intervals(block, start):
             while waiting and round(waiting[0].t * self.rate_hz) <= self._framer.position:
                 frames.append(self._follow(waiting.popleft()))
             hops += self._separate(part)

@@ -14,8 +14,8 @@ from doatrack.tracker.kernels import mixture
 from doatrack.tracker.types import Complex, Real
 
 MEMORY_S = 3.0
-REFIT_HOPS = 6
-"""Refitting is most of the cost, and twice as often gained 0.1 dB."""
+REFIT_HOPS, YOUNG_HOPS = (3, 9), 100
+"""Refitting is most of the cost. It is done often only while a class has learned from few hops."""
 SENSOR_NOISE = 1e-3
 """Over the diffuse noise."""
 
@@ -34,14 +34,15 @@ class Mixture:
         self._diffuse, self._bins = to_lanes(diffuse + SENSOR_NOISE * heard), len(diffuse)
         self._reference, self._hop_s = reference, hop_s
         self._sources: list[Source] | None = None
-        self._classes = self._new_classes(1)
+        self._classes, self._age = self._new_classes(1), 0
 
     def separate(self, y: Real, sources: list[Source]) -> Complex:
         """Of one frame: each one's beam after its post-filter and before, (sources, 2, bins)."""
         if sources != self._sources:
             self._regroup(sources)
-        elif self._classes.pending == REFIT_HOPS:
+        elif self._classes.pending >= REFIT_HOPS[self._age > YOUNG_HOPS]:
             self._refit()
+        self._age += 1
         spectra = np.empty((len(sources), 2, self._bins), np.complex64)
         mixture.separate(self._classes, y, spectra)
         return spectra
@@ -59,6 +60,7 @@ class Mixture:
             if source in before:
                 self._classes.shapes[:, k] = old.shapes[:, before.index(source)]
                 self._classes.covariances[:, k] = old.covariances[:, before.index(source)]
+        self._age *= set(sources) <= set(before)
         self._sources = sources
         self._refit()
 
@@ -73,9 +75,9 @@ class Mixture:
             volumes=zeros(LANES, blocks, count),
             beams=zeros(PHASORS, blocks, count, size),
             leakage=zeros(LANES, blocks, count, count),
-            frames=zeros(PHASORS, blocks, REFIT_HOPS, size),
-            masks=zeros(LANES, blocks, count, REFIT_HOPS),
-            forms=zeros(LANES, blocks, count, REFIT_HOPS),
+            frames=zeros(PHASORS, blocks, max(REFIT_HOPS), size),
+            masks=zeros(LANES, blocks, count, max(REFIT_HOPS)),
+            forms=zeros(LANES, blocks, count, max(REFIT_HOPS)),
             pending=0,
             reference=self._reference,
             bins=self._bins,

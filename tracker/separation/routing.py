@@ -68,18 +68,22 @@ class Router:
                 samples[:, slot] = _faded(hop.sounds[key][0], rising=key != before)
             if before not in (None, key) and before in hop.sounds:
                 samples[:, slot] += _faded(hop.sounds[before][0], falling=True)
-        sounds = {
-            key: _faded(sound, key not in last.sounds.keys() - last.ending, key in hop.ending)
-            for key, sound in hop.sounds.items()
-        }
-        tracks = {key: sound for key, sound in sounds.items() if not isinstance(key, str)}
+        tracks, looks, beams = {}, {}, {}
+        for key, sound in hop.sounds.items():
+            sound = _faded(sound, key not in last.sounds or key in last.ending, key in hop.ending)
+            if isinstance(key, str):
+                looks[hop.slots.index(key)] = sound[0]
+                continue
+            tracks[key] = sound[0]
+            if len(sound) > 1:
+                beams[key] = sound[1]
         return Audio(
             start=hop.start,
             rate_hz=self._rate_hz,
             samples=samples,
-            tracks={key: sound[0] for key, sound in tracks.items()},
-            looks=tuple(sounds[key][0] for key in hop.slots if isinstance(key, str)),
-            beams={key: sound[1] for key, sound in tracks.items() if len(sound) > 1},
+            tracks=tracks,
+            looks=tuple(map(looks.__getitem__, sorted(looks))),
+            beams=beams,
         )
 
 

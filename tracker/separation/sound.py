@@ -39,27 +39,26 @@ def hop_of(manifold: Manifold, rate_hz: float) -> int:
 class Synthesis:
     """The inverse of an `Stft` at three quarters' overlap, by weighted overlap-add."""
 
-    def __init__(self, hop: int) -> None:
+    def __init__(self, hop: int, kinds: int) -> None:
         analysis = np.hanning(OVERLAP * hop + 1)[-1 - DELAY_HOPS * hop : -1]
         window = analysis * np.sin(np.pi / 2 * np.minimum(np.arange(len(analysis)) / hop, 1)) ** 2
         window /= np.tile((window * analysis).reshape(-1, hop).sum(axis=0), DELAY_HOPS)
         self._window = (OVERLAP * hop * window).astype(np.float32)
-        self._sum, self._hop = np.zeros(len(window), np.float32), hop
+        self._sum, self._hop = np.zeros((kinds, len(window)), np.float32), hop
 
-    def add(self, spectrum: Complex) -> Real:
-        """The hop that this frame completes. Bins beyond the band are dropped."""
-        frame = np.fft.irfft(spectrum, OVERLAP * self._hop)
-        whole = self._sum + self._window * frame[-len(self._window) :]
-        self._sum[: -self._hop] = whole[self._hop :]
-        return np.asarray(whole[: self._hop])
+    def add(self, spectra: Complex) -> Real:
+        """The hop (kinds, n) that this frame of each kind completes."""
+        hop = self._hop
+        frames = np.fft.irfft(spectra[: len(self._sum)], OVERLAP * hop)
+        whole = frames[:, -DELAY_HOPS * hop :] * self._window + self._sum
+        self._sum[:, :-hop] = whole[:, hop:]
+        return np.asarray(whole[:, :hop])
 
 
 @dataclass
 class _Followed:
     source: Source = field(default_factory=Source)
     direction: Real = field(default_factory=lambda: np.full(3, np.inf))
-    given: Real | None = None
-    """The latest direction, which serves several hops."""
 
 
 class SoundSeparation:
@@ -85,6 +84,7 @@ class SoundSeparation:
         self._frames = zeros(PHASORS, LOOKBACK_HOPS + DELAY_HOPS, blocks(self._bins), used)
         self._energy, self._count = np.zeros(used), 0
         self._followed: dict[Key, _Followed] = {}
+        self._directions: Mapping[Key, Real] = {}
         self._start(np.ones(used, bool))
 
     def update(
@@ -93,7 +93,9 @@ class SoundSeparation:
         """Take a hop (n, L). Each source gets its newest frame, after the earlier if it is new."""
         self._recent.append(None if samples is None else self._analyse(samples))
         new = directions.keys() - self._followed.keys()
-        self._followed = {key: self._follow(key, to) for key, to in directions.items()}
+        if new or directions is not self._directions:  # they are renewed once in several hops
+            self._followed = {key: self._follow(key, to) for key, to in directions.items()}
+            self._directions = directions
         spectra: dict[Key, list[Complex]] = {key: [] for key in directions}
         for y in list(self._recent)[:-1] if new else ():
             for key, spectrum in zip(directions, self._separate(y), strict=True):
@@ -116,8 +118,10 @@ class SoundSeparation:
 
     def _analyse(self, samples: Samples) -> Real | None:
         """The dereverberated frame, or None if it touches a lost sample or is all zero."""
-        frames, power, _ = self._stft.analyse(samples.take(self._used, axis=1))._blocks
-        if not power.any():
+        if samples.shape[1] > len(self._used):
+            samples = samples.take(self._used, axis=1)
+        frames, power, _ = self._stft.analyse(samples)._blocks
+        if not np.count_nonzero(power):
             return None
         x, y = frames[:, 0], self._frames[self._count % len(self._frames)]
         if self._count % CHECK_HOPS == 0 and not getattr(self._manifold, "coincident", False):
@@ -139,8 +143,7 @@ class SoundSeparation:
 
     def _follow(self, key: Key, direction: Real) -> _Followed:
         followed = self._followed.get(key) or _Followed()
-        fresh, followed.given = direction is not followed.given, direction
-        if fresh and np.abs(direction - followed.direction).max() > MOVED_RAD:
+        if np.abs(direction - followed.direction).max() > MOVED_RAD:
             followed.direction = direction
             followed.source.steering = steering = np.empty_like(self._frames[0])
             self._aim.steer(direction, steering)

@@ -33,13 +33,13 @@ class SpeechMeter:
     """`probability` is the model's mean, weighted by power so that pauses do not count."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._synthesis = model, Synthesis(HOP)
+        self._model, self._synthesis = model, Synthesis(HOP, 1)
         self._hops: list[Real] = []
         self._speech = self._power = self._chunks = self.probability = 0.0
         self.is_speech = False
 
     def add(self, spectrum: Complex, active: bool) -> None:
-        self._hops.append(self._synthesis.add(spectrum))
+        self._hops.append(self._synthesis.add(spectrum[None])[0])
         if len(self._hops) < CHUNK_HOPS:
             return
         chunk, self._hops = np.concatenate(self._hops, dtype=float), []

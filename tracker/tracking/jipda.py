@@ -14,6 +14,7 @@ from doatrack.tracker.tuning import TrackTuning
 from doatrack.tracker.types import Real
 
 CAPACITY = 48
+NONE = np.zeros((0, jipda.HIGH_HZ + 1))
 
 
 class Jipda(MultiTargetTracker):
@@ -37,6 +38,7 @@ class Jipda(MultiTargetTracker):
             sensed=region.axes[: max(region.dimensions, 2)],
         )
         self._now, self._identities = 0.0, Identities(setup)
+        self._units = np.repeat([1, 1 / setup.tuning.pace], 3)
         self._latest: dict[int, Measurement] = {}
         # Where one angle is measured, the likelihood is spread evenly over the other.
         normal = region.axes[2] if region.dimensions == 1 else np.eye(3)[2]
@@ -51,34 +53,33 @@ class Jipda(MultiTargetTracker):
         elapsed, self._now = now - self._now, now
         scene, rows = self._scene, self.rows(time_s, measurements)
         count = jipda.step(scene, rows, now, elapsed, self.setup.interval_s / pace)
-        shown, latest = [], {}
-        for n in scene.confirmed[:count].tolist():
-            *_, detected_s, in_place, serial, fed = scene.tracks.item(n)
-            found = measurements[fed] if fed >= 0 else self._latest.get(serial)
-            if found:
-                latest[serial] = found
-            if found and in_place > 0.5:
-                state, error = scene.means[n].copy(), scene.spreads[n, :3, :3]
-                error = error + (0 if found.bias is None else found.bias)
-                active = bool(now - detected_s < jipda.ACTIVE_S)
-                index = fed if fed >= 0 else None
-                shown += [
-                    TrackState(
-                        serial,
-                        state[:3],
-                        error,
-                        state[3:] / pace,
-                        active,
-                        found.strength,
-                        index,
-                        found.signal,
-                    )
-                ]
+        shown, latest = {}, {}
+        for k in range(count):
+            n = scene.confirmed.item(k)
+            detected_s, in_place, serial, fed = scene.tracks.item(n)[-4:]
+            if not (found := measurements[fed] if fed >= 0 else self._latest.get(serial)):
+                continue
+            latest[serial] = found
+            if in_place > 0.5:
+                state = scene.means[n] * self._units
+                error = scene.spreads[n, :3, :3] + (0 if found.bias is None else found.bias)
+                shown[serial] = TrackState(
+                    self._identities.known(serial),
+                    state[:3],
+                    error,
+                    state[3:],
+                    now - detected_s < jipda.ACTIVE_S,
+                    found.strength,
+                    fed if fed >= 0 else None,
+                    found.signal,
+                )
         self._latest = latest
-        return self._identities.assign(time_s, shown, set(latest))
+        return self._identities.assign(time_s, shown, latest.keys())
 
     def rows(self, time_s: float, measurements: list[Measurement]) -> Real:
         """The measurements as the kernels take them."""
+        if not measurements:
+            return NONE
         rows, interval_s, pace = [], self.setup.interval_s, self.setup.tuning.pace
         for m in measurements:
             age_s = max(time_s - m.time_s, 0.0)
@@ -88,7 +89,7 @@ class Jipda(MultiTargetTracker):
             rows.append(
                 [*np.asarray(m.direction).tolist(), *error, age_s / pace, new, m.confidence, *band]
             )
-        return np.array(rows, float).reshape(len(rows), jipda.HIGH_HZ + 1)
+        return np.array(rows, float)
 
 
 def motion_models(tuning: TrackTuning) -> Real:

@@ -119,7 +119,7 @@ def test_dereverberation_is_weighted_least_squares_on_earlier_frames():
 
 
 def test_masks_learning_and_beams_follow_their_formulas(draw):
-    diffuse, frames = draw(hermitian=True), [draw() for _ in range(REFIT_HOPS + 1)]
+    diffuse, frames = draw(hermitian=True), [draw() for _ in range(REFIT_HOPS[0] + 1)]
     diffuse, size = diffuse / level(diffuse), diffuse.shape[1]
     made, sources = Mixture(diffuse, 1, 0.016), [Source(), Source()]
     steering = [np.exp(1j * np.angle(draw())) for _ in sources]

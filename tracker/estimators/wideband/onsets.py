@@ -10,15 +10,16 @@ import numpy as np
 
 from doatrack.tracker.array.core import block_of
 from doatrack.tracker.array.manifold import Manifold
-from doatrack.tracker.array.slowness import SlownessGrid, as_row, check_table
+from doatrack.tracker.array.slowness import SlownessGrid, check_table
+from doatrack.tracker.array.tables import table_of
 from doatrack.tracker.estimators.wideband.histogram import DoaHistogram, vote_widths
 from doatrack.tracker.estimators.wideband.scan import scanner_for, whiten
 from doatrack.tracker.jit.lanes import blocks, zeros
-from doatrack.tracker.jit.layouts import LANES, PHASORS, SHORTS
+from doatrack.tracker.jit.layouts import LANES, PHASORS
 from doatrack.tracker.kernels import onsets
 from doatrack.tracker.kernels.votes import Votes
 from doatrack.tracker.stages import Measurement, Setup, Snapshots
-from doatrack.tracker.types import Real
+from doatrack.tracker.types import Complex, Real
 
 DIFFERENCES = (24, 12, 6)
 """In bins. A larger difference is sharper, and needs a sound of more bandwidth."""
@@ -32,7 +33,7 @@ class Onsets:
         if setup.whole:
             manifold, hz = setup.whole.manifold(setup.speed_m_s), setup.frequencies_hz[: grid.bins]
             check_table(len(grid.tabled) * len(hz) * sensors * 4, setup)
-            table = grid.table(manifold, hz, sensors)
+            table = grid.table(manifold, hz)
         self._scanner = scanner_for(table, grid, zeros(PHASORS, count, sensors, block_of(sensors)))
         self._widths, self._whitened = vote_widths(setup), False
         self._cells = onsets.Cells(
@@ -87,11 +88,12 @@ class FrequencyDifferences:
         phases_rad = (setup.phases_rad[1] - setup.phases_rad[0]) * np.array(DIFFERENCES)
         fits = (phases_rad < grid.top_rad) & (np.array(DIFFERENCES) < len(hz) - first)
         self._first, self._steps = first, np.array(DIFFERENCES)[fits]
-        sensors = len(setup.whole or setup.array)
-        table = zeros(SHORTS, len(self._steps), blocks(len(grid.tabled)), sensors)
-        for row, step in zip(table, self._steps, strict=True):
-            low, high = manifold.steering(grid.tabled, hz[[first, first + step]])
-            row[...] = as_row(high * low.conj())
+
+        def products(n: int) -> Complex:
+            low, high = manifold.steering(grid.tabled, hz[[first, first + self._steps[n]]])
+            return np.asarray(high * low.conj())
+
+        table = table_of(manifold, grid.tabled, hz[-1], len(self._steps), products)
         self._scanner, self._widths = scanner_for(table, grid), vote_widths(setup, phases_rad[fits])
 
     def vote(self, cells: onsets.Cells, frames: int, votes: Votes) -> None:

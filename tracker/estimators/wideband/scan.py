@@ -6,16 +6,17 @@ from doatrack.tracker.array.slowness import SlownessGrid
 from doatrack.tracker.jit.lanes import blocks, zeros
 from doatrack.tracker.jit.layouts import LANES, PHASORS
 from doatrack.tracker.kernels import matrices
-from doatrack.tracker.kernels.scan import Scanner
-from doatrack.tracker.types import Real, Samples
+from doatrack.tracker.kernels.scan import Scanner, Table
+from doatrack.tracker.types import Real
 
 
-def scanner_for(table: Samples, grid: SlownessGrid, whitener: Real | None = None) -> Scanner:
+def scanner_for(table: Table, grid: SlownessGrid, whitener: Real | None = None) -> Scanner:
     """By default it does not whiten."""
+    bins = len(table.rows)
     if whitener is None:
-        whitener = identity(blocks(len(table)), table.shape[2], 1)
-    norms = zeros(LANES, len(table), blocks(len(grid.points)))
-    return Scanner(table=table, whitener=whitener, norms=norms, known=np.zeros(len(table), bool))
+        whitener = identity(blocks(bins), len(table.columns), 1)
+    norms = zeros(LANES, bins, blocks(len(grid.points)))
+    return Scanner(table=table, whitener=whitener, norms=norms, known=np.zeros(bins, bool))
 
 
 def identity(count: int, sensors: int, block: int) -> Real:
@@ -27,5 +28,5 @@ def identity(count: int, sensors: int, block: int) -> Real:
 
 def whiten(scanner: Scanner, noise: Real, level: Real, loading: float, lift: float) -> None:
     """From now on by this noise covariance over its mean power, which is written to `level`."""
-    matrices.whiteners(noise, len(scanner.table), loading, lift, level, scanner.whitener)
+    matrices.whiteners(noise, len(scanner.known), loading, lift, level, scanner.whitener)
     scanner.known.fill(False)
