@@ -126,6 +126,7 @@ def tracked(
                     if audio:
                         audio.deliver()
                 end, framed = block.start + len(samples), framed or bool(frames)
+                tracker.catch_up()
                 while tracker.warnings:
                     log.warning(tracker.warnings.pop(0))
                 while tracker.notes:

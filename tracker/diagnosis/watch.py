@@ -48,6 +48,8 @@ class _Look:
 class WatchedTracker(Tracker):
     """Gives the same frames. The caller takes out `warnings` and `notes`; each kind is given once.
 
+    It calls `catch_up` once it has handed the frames on.
+
     Looks have one schedule for when something is heard and one for when nothing is, so that a
     long quiet does not put off the first look at a source.
     """
@@ -82,6 +84,7 @@ class WatchedTracker(Tracker):
 
     def retune(self, carrier_hz: float) -> None:
         """Receivers' phases change with their tuning, so what has fitted so far does not count."""
+        self.catch_up()
         super().retune(carrier_hz)
         self._due_s, self._pauses, self._misfits = [0.0, 0.0], [FIRST_PAUSE] * 2, 0
 
@@ -107,9 +110,21 @@ class WatchedTracker(Tracker):
         self._silence: Silence | None = Silence(setup, rate_hz, setup.carrier_hz)
         self._look_s = IQ_LOOK_S if setup.iq else LOOK_FRAMES * setup.step_s
         self._look: _Look | None = None
+        self._finished: tuple[_Look, Statistics] | None = None
+
+    def catch_up(self) -> None:
+        """Judge a look that has ended. That takes many frames' time, so none should wait for it."""
+        if finished := self._finished:
+            self._finished = None
+            self._judge(*finished)
+
+    def _frame(self, samples: Samples | None) -> Frame:
+        self.catch_up()
+        return super()._frame(samples)
 
     def reason(self) -> str | None:
         """Why there has been no track, or None if there has been one."""
+        self.catch_up()
         return self._silence.reason() if self._silence else None
 
     def _listen(self, samples: Samples, snapshots: Snapshots, statistics: Statistics) -> None:
@@ -133,8 +148,7 @@ class WatchedTracker(Tracker):
             if not self._iq:
                 look.spectra.append(snapshots.values[: 2 * LOOK_FRAMES, self._sensors])
             if self._time_s >= look.start_s + self._look_s:
-                self._look = None
-                self._judge(look, statistics)
+                self._look, self._finished = None, (look, statistics)
 
     def _describe(
         self, time_s: float, measurements: list[Measurement], tracks: list[TrackState]
