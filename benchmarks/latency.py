@@ -18,6 +18,17 @@ from doatrack.sources.simulator import Scene, Simulator, Voice
 from doatrack.sources.wire import encode
 
 RATE_HZ, BLOCK, INTERVAL = 16_000, 160, 800
+RELAY = """
+import struct, sys, zmq
+context = zmq.Context()
+samples, frames = context.socket(zmq.SUB), context.socket(zmq.PUB)
+samples.connect(sys.argv[2]), samples.subscribe(b""), frames.connect(sys.argv[6].split(",")[0])
+while True:
+    count, _, start = struct.unpack_from("<IIQ", samples.recv(), 8)
+    if (start + count) % 800 == 0:
+        frames.send(b'{"t": %f, "lost_samples": 0}' % ((start + count) / 16000))
+"""
+"""It answers at once, and so shows what the sockets and the scheduler take."""
 
 
 def cpu_s(pid):
@@ -72,10 +83,13 @@ def main():
     parser.add_argument("--array", default="circle:8:0.1")
     parser.add_argument("--against", help="another installation's doatrack, to take turns with")
     args, options = parser.parse_known_args()
-    programs = [[sys.executable, "-m", "doatrack"], *[[args.against]] * bool(args.against)]
+    programs = [[sys.executable, "-m", "doatrack"], [sys.executable, "-c", RELAY]]
+    programs += [*[[args.against]] * bool(args.against)]
     rounds = [[measure(program, args, options) for program in programs] for _ in range(args.rounds)]
     figures = []
-    for name, runs in zip(["this", "other"], zip(*rounds, strict=True), strict=False):
+    for name, runs in zip(
+        ["this", "a bare relay", "the other"], zip(*rounds, strict=True), strict=False
+    ):
         delays_ms, busy, idle = zip(*runs, strict=True)
         figures.append(np.percentile(delays_ms, [50, 99, 100]))
         print(
@@ -83,7 +97,7 @@ def main():
             f"{np.mean(busy):.1%} of a core, and {np.mean(idle):.2%} while nothing arrives",
         )
     if args.against:
-        print("ratios: median {:.2f}, 99% {:.2f}".format(*figures[0] / figures[1]))
+        print("ratios: median {:.2f}, 99% {:.2f}".format(*figures[0] / figures[2]))
 
 
 if __name__ == "__main__":

@@ -33,6 +33,11 @@ class Framer:
             yield from self._skip(start - self.position)
         yield from self._append(block)
 
+    def unfinished(self) -> tuple[Samples, int]:
+        """What the next interval holds so far, unless it follows a gap; and how much it lacks."""
+        filled = self.position % len(self._buffer)
+        return self._buffer[: filled * (not self._empty)], len(self._buffer) - filled
+
     def discard(self) -> None:
         """Lose what the unfinished interval holds."""
         self._buffer.fill(np.nan)

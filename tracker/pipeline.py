@@ -19,7 +19,7 @@ from doatrack.tracker.array.region import Region
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.filterbank.choice import iq_filterbank
 from doatrack.tracker.filterbank.fourier import Spectra
-from doatrack.tracker.filterbank.stft import stft_for
+from doatrack.tracker.filterbank.stft import Stft, stft_for
 from doatrack.tracker.frames import Frame, Spectrum
 from doatrack.tracker.framing import Framer, mark_lost
 from doatrack.tracker.jit.loader import prepare
@@ -202,6 +202,7 @@ class Tracker:
         self._setup, self._estimator = setup, self._make_estimator(setup)
         self._window = window_for(setup, self._filterbank, self._estimator)
         self._meter, self._aliases = LevelMeter(setup), Aliases(setup)
+        self._early: tuple[int, Snapshots, Statistics, list[Measurement]] | None = None
 
     def _frame(self, samples: Samples | None) -> Frame:
         time_s = self._framer.position / self._rate_hz
@@ -210,19 +211,40 @@ class Tracker:
         if self._world.smears(time_s, self._estimator.stride):
             self._window.restart()
         if samples is not None:
-            every = self._every and self._every.analyse(samples, time_s)
-            if len(self._core) < len(self._array):
-                samples = samples.take(self._core, axis=1)
-            snapshots = self._filterbank.analyse(samples, time_s)
-            if every:
-                snapshots = Spectra(
-                    snapshots._blocks, len(self._setup.frequencies_hz), every.time_s, every
-                )
-            statistics = self._window.update(snapshots)
-            measurements = self._estimator.estimate(snapshots, statistics)
-            self._listen(samples, snapshots, statistics)
+            core = self._of_core(samples)
+            if early := self._early:
+                taken, snapshots, statistics, measurements = early
+                self._early = None
+                self._filterbank.analyse(core[taken:], time_s)
+            else:
+                snapshots = self._filterbank.analyse(core, time_s)
+                if every := self._every and self._every.analyse(samples, time_s):
+                    bins = len(self._setup.frequencies_hz)
+                    snapshots = Spectra(snapshots._blocks, bins, every.time_s, every)
+                statistics = self._window.update(snapshots)
+                measurements = self._estimator.estimate(snapshots, statistics)
+            self._listen(core, snapshots, statistics)
         measurements, tracks = self._world.update(time_s, measurements)
         return self._world.stamped(self._describe(time_s, measurements, tracks))
+
+    def _work_ahead(self) -> None:
+        """Estimate now, if the rest of this interval can add no snapshot to it.
+
+        The STFT releases frames in groups, so that is usual. The frame is the same, but sooner.
+        """
+        bank, (part, missing) = self._filterbank, self._framer.unfinished()
+        if self._early or self._every or self._world.moves or not isinstance(bank, Stft):
+            return
+        if bank.frames_after(len(part)) == bank.frames_after(len(part) + missing) > 0:
+            mark_lost(part)
+            end_s = (self._framer.position + missing) / self._rate_hz
+            snapshots = bank.analyse(self._of_core(part), end_s, missing)
+            statistics = self._window.update(snapshots)
+            found = self._estimator.estimate(snapshots, statistics)
+            self._early = len(part), snapshots, statistics, found
+
+    def _of_core(self, samples: Samples) -> Samples:
+        return samples.take(self._core, axis=1) if len(self._core) < samples.shape[1] else samples
 
     def _listen(self, samples: Samples, snapshots: Snapshots, statistics: Statistics) -> None:
         """For those that read an interval beside the estimator."""

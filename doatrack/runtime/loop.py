@@ -105,7 +105,9 @@ def tracked(
     interval = interval_of(options, rate_hz)
     if audio:
         audio.attach(tracker)
-    step = audio.step(interval) if audio else interval
+    # A live stream of sound is also taken halfway, when the tracker can work ahead.
+    step = interval // 2 if interval % 2 == 0 and not source.info.iq else interval
+    step = audio.step(step) if audio else step
     try:
         for whole in source.whole_blocks(on_idle=health.show, step=step):
             if source.info.carrier_hz != carrier_hz:

@@ -84,7 +84,7 @@ class WatchedTracker(Tracker):
 
     def retune(self, carrier_hz: float) -> None:
         """Receivers' phases change with their tuning, so what has fitted so far does not count."""
-        self.catch_up()
+        self._judge_finished()
         super().retune(carrier_hz)
         self._due_s, self._pauses, self._misfits = [0.0, 0.0], [FIRST_PAUSE] * 2, 0
 
@@ -113,18 +113,22 @@ class WatchedTracker(Tracker):
         self._finished: tuple[_Look, Statistics] | None = None
 
     def catch_up(self) -> None:
-        """Judge a look that has ended. That takes many frames' time, so none should wait for it."""
+        """Do what no frame should wait for."""
+        self._judge_finished()
+        self._work_ahead()
+
+    def _judge_finished(self) -> None:
         if finished := self._finished:
             self._finished = None
             self._judge(*finished)
 
     def _frame(self, samples: Samples | None) -> Frame:
-        self.catch_up()
+        self._judge_finished()
         return super()._frame(samples)
 
     def reason(self) -> str | None:
         """Why there has been no track, or None if there has been one."""
-        self.catch_up()
+        self._judge_finished()
         return self._silence.reason() if self._silence else None
 
     def _listen(self, samples: Samples, snapshots: Snapshots, statistics: Statistics) -> None:

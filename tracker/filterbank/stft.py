@@ -46,17 +46,23 @@ class Stft:
         self._memory = zeros(PHASORS, 0)
         self._filled = self._room = 0
 
-    def analyse(self, samples: Samples, end_s: float = 0.0) -> Spectra:
+    def frames_after(self, samples: int) -> int:
+        """How many frames so many more samples would release."""
+        whole = max((self._filled + samples - self._size) // self._hop + 1, 0)
+        return whole // self._group * self._group
+
+    def analyse(self, samples: Samples, end_s: float = 0.0, missing: int = 0) -> Spectra:
+        """The samples end `missing` samples before `end_s`."""
         samples = np.ascontiguousarray(samples, "F" if samples.dtype.kind == "c" else "f")
         values, total = samples.view(np.float32), self._filled + len(samples)
-        count = max((total - self._size) // self._hop + 1, 0) // self._group * self._group
+        count = self.frames_after(len(samples))
         if not self._transform or total > self._room:
             self._make_room(samples)
         assert self._transform
         made = self._outputs.get(count) or self._output(count, samples.shape[1])
         fourier.analyse(self._transform, values, *made)
         self._filled = total - count * self._hop
-        time_s = end_s - (self._filled + self._hop - self._size / 2) / self._rate_hz
+        time_s = end_s - (self._filled + missing + self._hop - self._size / 2) / self._rate_hz
         return Spectra(made, len(self._bins), time_s)
 
     def _make_room(self, samples: Samples) -> None:

@@ -74,7 +74,7 @@ class World:
         pose_at: PoseAt | None,
     ) -> None:
         self._setup, self._mount, self._pose_at = setup, mount_of(setup.settings), pose_at
-        self.pose = self._mount
+        self.pose, self.moves = self._mount, pose_at is not None
         self._times_s: list[float] = []
         self._carriers: list[Pose] = []
         self._offset, self._now = np.eye(3), rotation(self._mount)

@@ -30,12 +30,31 @@ def heard(name="hexagon", azimuth_deg=25):
     return rooms.record(rng, ARRAYS[name], [talker], rt60_s=0.3).samples
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_working_ahead_gives_the_same_frames_sooner(seed):
+    rng, samples = np.random.default_rng(seed), rooms.voice(np.random.default_rng(1), 3)
+    samples = rooms.record(rng, HEXAGON, [rooms.Emitter(samples, 40)]).samples
+    samples[rng.integers(0, len(samples), 3), 2] = np.nan
+    settings = Settings(interval_s=[0.05, 0.05, 0.03, 0.1][seed])
+    plain, ahead = (
+        k(Array(HEXAGON), rooms.RATE, settings=settings) for k in (Tracker, WatchedTracker)
+    )
+    cuts, early, skipped = np.sort(rng.integers(0, len(samples), 200)), 0, 0
+    for first, block in zip([0, *cuts], np.split(samples, cuts), strict=True):
+        skipped += int(rng.choice([0, 300, 50_000], p=[0.97, 0.02, 0.01]))
+        assert ahead.process(block, first + skipped) == plain.process(block, first + skipped)
+        ahead.catch_up()
+        early += ahead._early is not None
+    assert early > 20
+
+
 def watched(samples, positions=HEXAGON, block=10**9, **options):
     array = Array(positions, channels=range(1, len(positions) + 1))
     radio = {"carrier_hz": faults.RADIO.carrier_hz} if np.iscomplexobj(samples) else {}
     tracker = WatchedTracker(array, 1e5 if radio else rooms.RATE, **radio, **options)
     for at in range(0, len(samples), block):
         tracker.process(samples[at : at + block])
+        tracker.catch_up()
     return tracker
 
 
