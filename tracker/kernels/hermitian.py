@@ -9,10 +9,10 @@ from doatrack.tracker.kernels.matrices import TINY, mean_power, solve
 @kernel
 def dot(left: Phasors1, right: Phasors1) -> Phasors:
     """leftᴴ right."""
-    product = 0j
+    real = imag = 0j
     for i in range(len(left)):
-        product += conj(left[i]) * right[i]
-    return product
+        real, imag = real + left[i].real * right[i], imag + left[i].imag * right[i]
+    return real + complex(imag.imag, 0 - imag.real)
 
 
 @kernel
@@ -22,11 +22,17 @@ def accumulate(total: Phasors2, rows: Phasors2, weights: Lanes1, keep: float) ->
     for i in range(len(total)):
         for t in range(len(weights)):
             weighted[t] = weights[t] * rows[t, i]
-        for j in range(i + 1):
-            entry = keep * total[i, j]
-            for t in range(len(weights)):
-                entry += weighted[t] * conj(rows[t, j])
-            total[i, j] = entry
+        add_products(total[i][: i + 1], rows, weighted, keep, -1)
+
+
+@kernel
+def add_products(out: Phasors1, rows: Phasors2, weights: Phasors1, keep: float, sign: int) -> None:
+    """out = keep · out + Σ weight · r, over the rows r, or for a sign of −1 their conjugates."""
+    for j in range(len(out)):
+        real = imag = 0j  # apart, so that no product waits for another
+        for t in range(len(weights)):
+            real, imag = real + weights[t] * rows[t, j].real, imag + weights[t] * rows[t, j].imag
+        out[j] = keep * out[j] + real + complex(0 - imag.imag, imag.real) * sign
 
 
 @kernel

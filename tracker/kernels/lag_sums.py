@@ -81,11 +81,12 @@ def _lag_sums(
     """Σ x(t + k) x(t)ᴴ for each lag k, and Σ x(t), for t from `start` to before `end`."""
     reach, sensors = len(lagged) - 1, len(plain)
     # Time is the inner axis, with real and imaginary parts apart, so that the sums vectorise.
-    re, im = scratch(FLOAT, sensors, _CHUNK + reach), scratch(FLOAT, sensors, _CHUNK + reach)
+    length = (_CHUNK + reach + 7) // 8 * 8  # each row starts a line of the cache
+    re, im = scratch(FLOAT, sensors, length), scratch(FLOAT, sensors, length)
     for first in range(start, end, _CHUNK):
         size = min(_CHUNK, end - first)
-        for i in range(sensors):
-            for t in range(size + reach):
+        for t in range(size + reach):
+            for i in range(sensors):
                 value = _at(x, first + t, i)
                 re[i, t], im[i, t] = value.real, value.imag
         _add_levels(re, im, size, plain, tally)
@@ -93,11 +94,11 @@ def _lag_sums(
             for i in range(sensors):
                 late_re, late_im = re[i][lag:], im[i][lag:]
                 for j in range(sensors if lag else i + 1):
-                    real = imag = 0.0
+                    x_re, x_im, rr, ii, ir, ri = re[j], im[j], 0.0, 0.0, 0.0, 0.0
                     for t in range(size):
-                        real += late_re[t] * re[j, t] + late_im[t] * im[j, t]
-                        imag += late_im[t] * re[j, t] - late_re[t] * im[j, t]
-                    lagged[lag, i, j] += complex(real, imag)
+                        rr, ii = rr + late_re[t] * x_re[t], ii + late_im[t] * x_im[t]
+                        ir, ri = ir + late_im[t] * x_re[t], ri + late_re[t] * x_im[t]
+                    lagged[lag, i, j] += complex(rr + ii, ir - ri)
     for i in range(sensors):
         for j in range(i):
             lagged[0, j, i] = lagged[0, i, j].conjugate()
@@ -109,7 +110,7 @@ def _add_levels(re: Floats2, im: Floats2, size: int, plain: Complexes1, tally: F
     for i in range(len(re)):
         real = imag = 0.0
         for t in range(size):
-            power[t] += re[i, t] ** 2 + im[i, t] ** 2
+            power[t] += re[i, t] * re[i, t] + im[i, t] * im[i, t]
             real += re[i, t]
             imag += im[i, t]
         plain[i] += complex(real, imag)

@@ -24,6 +24,8 @@ class Predictor(Record):
     filters: Phasors3
     count: int
     tap_hops: int
+    young_hops: int
+    old_hops: int
     keep: float
     loading: float
     past_share: float
@@ -52,24 +54,23 @@ def dereverberate(wpe: Predictor, x: Phasors2, y: Phasors2) -> None:
         wpe.weights[b, n] = 1 / (variance + TINY)
     wpe.count += 1
     if n + 1 == wpe.past.shape[1]:
-        _refit(wpe)
+        _refit(wpe, wpe.count <= wpe.young_hops or wpe.count % wpe.old_hops == 0)
 
 
 @kernel
-def _refit(wpe: Predictor) -> None:
-    """G minimises the weighted sum of ‖y‖²."""
+def _refit(wpe: Predictor, solves: bool) -> None:
+    """Renew the sums. G minimises the weighted sum of ‖y‖²."""
     blocks, frames, size = wpe.past.shape
-    lower = scratch(PHASORS, size, size)
+    lower, present = scratch(PHASORS, size, size), scratch(PHASORS, frames)
     for b in range(blocks):
         past, weights = wpe.past[b], wpe.weights[b]
         hermitian.accumulate(wpe.covariance[b], past, weights, wpe.keep)
-        factor(wpe.covariance[b], wpe.loading, lower)
+        if solves:
+            factor(wpe.covariance[b], wpe.loading, lower)
         for i in range(wpe.cross.shape[1]):
             cross = wpe.cross[b, i]
-            for k in range(size):
-                cross[k] *= wpe.keep
             for t in range(frames):
-                present = weights[t] * conj(wpe.present[b, t, i])
-                for k in range(size):
-                    cross[k] += past[t, k] * present
-            hermitian.divide(lower, cross, wpe.filters[b, i])
+                present[t] = weights[t] * conj(wpe.present[b, t, i])
+            hermitian.add_products(cross, past, present, wpe.keep, 1)
+            if solves:
+                hermitian.divide(lower, cross, wpe.filters[b, i])

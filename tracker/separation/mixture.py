@@ -14,7 +14,7 @@ from doatrack.tracker.kernels import mixture
 from doatrack.tracker.types import Complex, Real
 
 MEMORY_S = 3.0
-REFIT_HOPS, YOUNG_HOPS = (3, 9), 100
+REFIT_HOPS, YOUNG_HOPS = (3, 12), 100
 """Refitting is most of the cost. It is done often only while a class has learned from few hops."""
 SENSOR_NOISE = 1e-3
 """Over the diffuse noise."""

@@ -12,6 +12,8 @@ REGRESSORS = 16
 TAP_HOPS = 2
 """Between taps, and before the first. A nearer frame would predict the direct sound too."""
 REFIT_HOPS = 12
+YOUNG_HOPS, OLD_REFITS = 120, 3
+"""After so many hops the sums change slowly, and only one refit in so many solves for G."""
 MEMORY_S = 5.0
 LOADING = 1e-4
 PAST_SHARE = 0.01
@@ -34,6 +36,8 @@ class Wpe:
             filters=zeros(PHASORS, blocks, sensors, size),
             count=0,
             tap_hops=TAP_HOPS,
+            young_hops=YOUNG_HOPS,
+            old_hops=OLD_REFITS * REFIT_HOPS,
             keep=math.exp(-REFIT_HOPS * hop_s / MEMORY_S),
             loading=LOADING,
             past_share=PAST_SHARE,
