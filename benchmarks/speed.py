@@ -54,6 +54,8 @@ def cases(args):
     yield Case("8 channels, two talkers, 48 kHz", signal.resample_poly(talk, 3, 1), eight, 48000)
     for name, positions in ("4", rooms.circle(4, 0.032)), ("16", rooms.square(4, 0.042)):
         yield Case(f"{name} channels, two talkers", crossing(positions), positions)
+    uneven = eight + np.random.default_rng(0).normal(0, 0.01, eight.shape) * [1, 1, 0]
+    yield Case("8 channels, none opposite another", crossing(uneven), uneven)
     if args.clip:
         samples, rate = soundfile.read(args.clip)
         yield Case(args.clip.name, samples, doatrack.load_array(args.array).positions, rate)

@@ -35,3 +35,11 @@ def test_a_public_module_needs_no_import_of_its_own(tmp_path, name):
 
 def test_the_version_is_the_project_s(tmp_path):
     assert after_import("doatrack.__version__", tmp_path) == PROJECT["version"]
+
+
+def test_tracking_a_file_loads_nothing_that_it_does_not_need(tmp_path):
+    main = "__import__('doatrack.cli').cli.main"
+    after_import(f"{main}('simulate talker --duration 2 --out x.wav'.split())", tmp_path)
+    heavy = "{'numba', 'scipy.fft', 'scipy.linalg', 'rich', 'zmq', 'matplotlib'} & set(sys.modules)"
+    ran = f"{main}('run x.wav --out x.jsonl'.split()), {heavy}"
+    assert after_import(ran, tmp_path) == "0 set()"

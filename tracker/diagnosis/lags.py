@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads its parts on first use, and a run has no use for these
 
 from doatrack.tracker.diagnosis.arrival import REACH_S, SOUND_BAND_HZ, Medium
 from doatrack.tracker.types import Complex, Real, Samples
@@ -87,10 +87,10 @@ def carrier_lags(samples: Samples, medium: Medium) -> Lags:
     sigmas = 4 / np.sqrt(np.clip(np.ptp(medium.band_hz or (0, np.inf)) / medium.rate_hz, 1e-9, 1))
     for sensor, signal in enumerate(signals):
         beat = signal * signals[0].conj()
-        spectrum = np.abs(fft.fft(beat))
+        spectrum = np.abs(scipy.fft.fft(beat))
         peak = int(spectrum.argmax())
         # Two transmitters beat as well, but on both sides of zero.
-        cycles = fft.fftfreq(len(beat))[peak] * (spectrum[peak] > 3 * spectrum[-peak])
+        cycles = scipy.fft.fftfreq(len(beat))[peak] * (spectrum[peak] > 3 * spectrum[-peak])
         blocks = (beat * np.exp(-2j * np.pi * cycles * index)).reshape(-1, size)
         sums = blocks.sum(axis=1)
         chance = sigmas * np.linalg.norm(blocks, axis=1)
@@ -104,9 +104,9 @@ def _signals(samples: Samples, medium: Medium) -> Samples:
     """As rows (L, n), without offsets or gaps; and for IQ, without what is outside the band."""
     signals = np.ascontiguousarray(np.nan_to_num(samples - np.nanmean(samples, axis=0)).T)
     if medium.carrier_hz is not None and medium.band_hz:
-        frequencies = fft.fftfreq(len(samples), 1 / medium.rate_hz)
-        signals = fft.ifft(
-            fft.fft(signals) * (np.clip(frequencies, *medium.band_hz) == frequencies)
+        frequencies = scipy.fft.fftfreq(len(samples), 1 / medium.rate_hz)
+        signals = scipy.fft.ifft(
+            scipy.fft.fft(signals) * (np.clip(frequencies, *medium.band_hz) == frequencies)
         )
     return np.asarray(signals / (np.abs(signals).max() or 1))
 
@@ -136,12 +136,12 @@ class _Correlator:
 
     def __init__(self, signals: Samples, medium: Medium) -> None:
         self._iq = signals.dtype.kind == "c"
-        self._size = fft.next_fast_len(signals.shape[1], real=True)
+        self._size = scipy.fft.next_fast_len(signals.shape[1], real=True)
         self._lobe = REACH_S * medium.rate_hz
         self._band: Samples | bool = True
         if not self._iq:
             low, high = medium.band_hz or SOUND_BAND_HZ
-            frequencies = fft.rfftfreq(self._size, 1 / medium.rate_hz)
+            frequencies = scipy.fft.rfftfreq(self._size, 1 / medium.rate_hz)
             self._band = frequencies[: max(np.sum(frequencies <= high), 2)] > low
         self._spectra = self._transform(signals)
 
@@ -153,9 +153,9 @@ class _Correlator:
         for sensor in np.flatnonzero(wanted).tolist():
             cross = self._spectra[sensor] * template
             if self._iq:
-                values = np.abs(fft.ifft(cross))
+                values = np.abs(scipy.fft.ifft(cross))
             else:
-                values = fft.irfft(cross, fft.next_fast_len(3 * len(cross), real=True))
+                values = scipy.fft.irfft(cross, scipy.fft.next_fast_len(3 * len(cross), real=True))
             height, step = np.abs(values), self._size / len(values)
             peak = int(height.argmax())
             if not height[peak] > PEAK_SIGMAS * np.sqrt(np.mean(height**2)):
@@ -175,6 +175,6 @@ class _Correlator:
 
     def _transform(self, signals: Samples) -> Complex:
         if self._iq:
-            return np.asarray(fft.fft(signals, self._size))
-        spectra = fft.rfft(signals, self._size)[..., : np.size(self._band)]
+            return np.asarray(scipy.fft.fft(signals, self._size))
+        spectra = scipy.fft.rfft(signals, self._size)[..., : np.size(self._band)]
         return np.asarray(self._band * spectra / (np.abs(spectra) + 1e-30))
