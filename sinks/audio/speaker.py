@@ -75,6 +75,8 @@ class Speaker:
             import sounddevice
 
             atexit.unregister(sounddevice._exit_handler)
+            # Its threads are still in PortAudio, which Python would unload as it ends.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, sounddevice._lib, _IGNORE)))
 
     def _close(self) -> None:
         self._closing = True
