@@ -36,12 +36,7 @@ class PackedStatistics(Statistics):
     @cached_property
     def covariance(self) -> Complex:
         """Its rows come first in the packed sums."""
-        gram.unpack(
-            self.sums,
-            self.scale,
-            whole := np.empty((self._bins, self.sensors, self.sensors), np.complex64),
-        )
-        return whole
+        return unpacked(self.sums, self.scale, self._bins, self.sensors)
 
     @property
     def sensors(self) -> int:
@@ -52,7 +47,8 @@ class PackedStatistics(Statistics):
         return Statistics(*given, time_s=self.time_s, instruments=self.instruments)
 
 
-def unpacked(sums: Real, scale: float, bins: int) -> Complex:
-    size = math.isqrt(2 * sums.shape[1])
+def unpacked(sums: Real, scale: float, bins: int, size: int | None = None) -> Complex:
+    """The first `size` rows and columns, by default all."""
+    size = size or math.isqrt(2 * sums.shape[1])
     gram.unpack(sums, scale, whole := np.empty((bins, size, size), np.complex64))
     return whole
