@@ -15,11 +15,14 @@ from doatrack.tracker.kernels import (
     occupancy,
     onsets,
     stationary,
+    steering,
     subspace,
+    synthesis,
     tones,
     wpe,
 )
 
-SOUND = fourier, gram, histogram, jipda, levels, noise, onsets, stationary, tones
-IQ = channel, channeliser, descent, fourier, gram, jipda, lag_sums, levels, occupancy, subspace
-SEPARATION = fourier, mixture, wpe
+_TRACKING = fourier, gram, jipda, levels, steering
+SOUND = *_TRACKING, histogram, noise, onsets, stationary, tones
+IQ = *_TRACKING, channel, channeliser, descent, lag_sums, occupancy, subspace
+SEPARATION = fourier, mixture, steering, synthesis, wpe

@@ -79,7 +79,7 @@ class LevelMeter:
             meter, apart = self._meters[track.id], self._setup.region.apart
             if meter.steered is None or apart(meter.steered, track.direction) >= self._moved_rad:
                 meter.steered = track.direction.copy()
-                self._aim.steer(track.direction, self._steering[:, k])
+                self._aim.steer(track.direction, self._steering, k)
 
     def _measured(self, snapshots: Snapshots, window: Statistics) -> list[float]:
         """Nothing, if a sample was lost."""

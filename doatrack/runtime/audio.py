@@ -162,9 +162,11 @@ class Separation:
         """Hand on what the latest samples made."""
         hops, channels, self._hops, self._channels = self._hops, self._channels, [], []
         live = self._live + [sink.hear for sink in self._listeners if sink.listening]
+        loud = isinstance(self._engine, Engine) and self._engine.peak > 1
         for router, outputs in (self._routers[1], live), (self._routers[0], self._files):
             for audio in router.add(hops, last=last) if outputs else ():
-                self._check_level(audio)
+                if loud:
+                    self._check_level(audio)
                 for hear in outputs:
                     hear(audio)
         for channel in channels:

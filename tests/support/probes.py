@@ -10,6 +10,7 @@ from doatrack.tracker.jit.intrinsics import (
     lane_numbers,
     load,
     log,
+    prefetch,
     scratch,
     singles,
     sqrt,
@@ -47,6 +48,7 @@ def arithmetic(z: Phasors1, x: Lanes1, out: Phasors1) -> None:
 
 @kernel
 def moves(z: Phasors1, row: Singles1, shorts: Shorts1, out: Phasors1) -> None:
+    prefetch(z, 1 << 40)
     transpose(z, out)
     store(row, 21, load(row, 3) + singles(z)[40])
     shorts[0] = 1000 * z[0]

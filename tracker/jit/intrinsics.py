@@ -46,6 +46,13 @@ def store(row: Any, start: int, values: Any) -> None:
     row[start : start + WIDTH] = values
 
 
+def prefetch(array: Any, ahead: int) -> None:
+    """Start to bring the memory that lies so many elements after this array's into the cache.
+
+    It need not exist. This pays where state is too large for the cache, and is read in pieces.
+    """
+
+
 def transpose(source: Any, target: Any) -> None:
     """Of the first 16 phasors, as a square."""
     target[:WIDTH] = source[:WIDTH].T

@@ -14,6 +14,7 @@ from numba.extending import lower_getattr_generic, lower_setattr_generic
 from doatrack.tracker.jit import intrinsics, layouts
 from doatrack.tracker.jit.datatypes import (
     BYTES,
+    INDEX,
     LANES,
     SHORT_VECTOR,
     VECTOR,
@@ -245,6 +246,22 @@ def _load(kind: View, index: Any) -> Any:
 def _store(kind: View, index: Any, given: Any) -> Any:
     def emit(context: Any, builder: Any, row: Any, start: Any, values: Any) -> None:
         builder.store(values, _vector_at(builder, kind, row, start), align=4)
+
+    return types.none, emit
+
+
+@operation(intrinsics.prefetch)
+def _prefetch(kind: View, index: Any) -> Any:
+    to_read, second_level, data = INDEX(0), INDEX(2), INDEX(1)
+
+    def emit(context: Any, builder: Any, view: Any, ahead: Any) -> None:
+        start = builder.gep(
+            builder.extract_value(view, 0), [_bytes(builder, kind.element, [ahead])]
+        )
+        size = _bytes(builder, kind.element, _shape(builder, view))
+        with cgutils.for_range_slice(builder, WORD(0), size, WORD(ALIGNMENT)) as (offset, _):
+            line = builder.gep(start, [offset])
+            call(builder, "llvm.prefetch.p0", ir.VoidType(), line, to_read, second_level, data)
 
     return types.none, emit
 

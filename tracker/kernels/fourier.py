@@ -80,7 +80,7 @@ def analyse(stft: Transform, samples: Singles2, x: Phasors3, power: Lanes2, usab
     for t in range(frames):
         energy = 0.0
         for i in range(sensors):
-            _spectrum(stft, pending[parts * i : parts * (i + 1)], t * stft.hop)
+            transform(stft, pending[parts * i : parts * (i + 1)], t * stft.hop)
             for b in range(blocks):
                 value = complex(load(real, WIDTH * b), load(imag, WIDTH * b)) * stft.gains[b, i]
                 x[b, t, i] = value
@@ -98,7 +98,8 @@ def analyse(stft: Transform, samples: Singles2, x: Phasors3, power: Lanes2, usab
 
 
 @kernel
-def _spectrum(stft: Transform, signal: Singles2, start: int) -> None:
+def transform(stft: Transform, signal: Singles2, start: int) -> None:
+    """One frame of a real row, or of an I and a Q row, into `spectrum`."""
     height, width = len(stft.down.roots), len(stft.across.roots)
     column, spare, rows = stft.columns[0], stft.columns[1], stft.rows
     for c in range(len(stft.window)):

@@ -1,6 +1,6 @@
 """Hermitian matrices of which the lower half alone is kept, for one block of bins."""
 
-from doatrack.tracker.jit.intrinsics import conj, scratch, squared
+from doatrack.tracker.jit.intrinsics import conj, prefetch, scratch, squared
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import PHASORS, Lanes, Lanes1, Phasors, Phasors1, Phasors2
 from doatrack.tracker.kernels.matrices import TINY, mean_power, solve
@@ -20,6 +20,7 @@ def accumulate(total: Phasors2, rows: Phasors2, weights: Lanes1, keep: float) ->
     """total = keep · total + Σ weight · r rᴴ, over as many rows r as there are weights."""
     weighted = scratch(PHASORS, len(weights))
     for i in range(len(total)):
+        prefetch(total[i][: i + 1], len(total) * len(total))
         for t in range(len(weights)):
             weighted[t] = weights[t] * rows[t, i]
         add_products(total[i][: i + 1], rows, weighted, keep, -1)

@@ -9,6 +9,7 @@ from doatrack.tracker.jit.intrinsics import (
     exp,
     lane_numbers,
     log,
+    prefetch,
     scratch,
     sqrt,
     total,
@@ -20,7 +21,7 @@ from doatrack.tracker.jit.layouts import (
     LANES,
     PHASORS,
     WIDTH,
-    Iq3,
+    Ints1,
     Lanes,
     Lanes2,
     Lanes3,
@@ -51,7 +52,8 @@ class Classes(Record):
 
     `shapes` B and `covariances` R are learned. `factors` are of B with its prior, and `volumes` is
     det(B)^(1/L). `leakage` is what a class's beam passes of each class, over its own.
-    `frames`, with their `masks` and `forms`, are `pending` to be learned from.
+    Of the ring `frames`, so many `rows` are `pending` to be learned from, with their `masks` and
+    `forms`.
     """
 
     diffuse: Phasors3
@@ -63,6 +65,7 @@ class Classes(Record):
     beams: Phasors3
     leakage: Lanes3
     frames: Phasors3
+    rows: Ints1
     masks: Lanes3
     forms: Lanes3
     pending: int
@@ -71,48 +74,57 @@ class Classes(Record):
 
 
 @kernel
-def separate(classes: Classes, y: Phasors2, out: Iq3) -> None:
-    """Each source's beam after its post-filter and before, (sources, 2, bins).
+def separate(classes: Classes, count: int, out: Phasors4, first: int) -> None:
+    """So many more of `rows` become pending, and give `out` its frames from `first` on.
 
-    The filter's gain is the root of the share of that beam's power that is the source's own.
+    That is (sources, frames, 2, blocks): each source's beam after its post-filter and before. The
+    filter's gain is the root of the share of that beam's power that is the source's own.
     """
-    posteriors(classes, y)
-    t, count, both = classes.pending, classes.masks.shape[1], scratch(PHASORS, 2)
-    for b in range(len(y)):
-        copy(y[b], classes.frames[b, t])
-        for k in range(1, count):
-            passed = 0.0
-            for j in range(count):
-                passed += classes.leakage[b, k, j] * classes.masks[b, j, t]
-            both[1] = hermitian.dot(classes.beams[b, k], y[b])
-            both[0] = both[1] * sqrt(classes.masks[b, k, t] / passed)
-            for kind in range(2):
-                spectrum = out[k - 1, kind][WIDTH * b : WIDTH * (b + 1)]
-                for lane in range(len(spectrum)):
-                    spectrum[lane] = both[kind, lane]
-    classes.pending += 1
+    (blocks, kinds, size), start = classes.beams.shape, classes.pending
+    white, masks, bins = scratch(PHASORS, size), classes.masks, classes.bins
+    classes.pending += count
+    for b in range(blocks):
+        for k in range(kinds):
+            for i in range(size):
+                prefetch(classes.factors[b, k, i][: i + 1], kinds * size * size)
+        for t in range(start, start + count):
+            _likelihoods(classes, b, t, white)
+    for t in range(start, start + count):
+        _posteriors(classes, t)
+    for b in range(blocks):
+        for t in range(start, start + count):
+            for k in range(1, kinds):
+                passed = 0.0
+                for j in range(kinds):
+                    passed += classes.leakage[b, k, j] * masks[b, j, t]
+                beam = hermitian.dot(classes.beams[b, k], classes.frames[b, classes.rows[t]])
+                both, known = out[k - 1, first + t - start], lane_numbers() < bins - WIDTH * b
+                both[0, b] = where(known, beam * sqrt(masks[b, k, t] / passed), 0)
+                both[1, b] = where(known, beam, 0)
 
 
 @kernel
-def posteriors(classes: Classes, y: Phasors2) -> None:
-    """Each class's mask γ and its form q = yᴴ B⁻¹ y, as the next pending frame's.
+def _likelihoods(classes: Classes, b: int, t: int, white: Phasors1) -> None:
+    """Each class's form q = yᴴ B⁻¹ y; and as its mask 1 / (q · volume)^L, over the highest."""
+    y, forms, least = classes.frames[b, classes.rows[t]], classes.forms[b], 1e38
+    for k in range(len(forms)):
+        matrices.solve(classes.factors[b, k], y, white)
+        forms[k, t] = hermitian.dot(white, white).real + TINY
+        least = min(least, forms[k, t] * classes.volumes[b, k])
+    for k in range(len(forms)):
+        ratio, likelihood = least / (forms[k, t] * classes.volumes[b, k]), 1.0
+        for _ in range(len(y)):
+            likelihood = max(likelihood * ratio, 1e-9)
+        classes.masks[b, k, t] = likelihood
 
-    γ ∝ π / (q · volume)^L. The weights π are shared by all bins, and fitted by passes of EM.
-    """
-    (blocks, size), t, masks, forms = y.shape, classes.pending, classes.masks, classes.forms
-    count = masks.shape[1]
-    white, weights = scratch(PHASORS, size), scratch(FLOAT, count)
-    for b in range(blocks):
-        least = 1e38
-        for k in range(count):
-            matrices.solve(classes.factors[b, k], y[b], white)
-            forms[b, k, t] = hermitian.dot(white, white).real + TINY
-            least = min(least, forms[b, k, t] * classes.volumes[b, k])
-        for k in range(count):
-            ratio, likelihood = least / (forms[b, k, t] * classes.volumes[b, k]), 1.0
-            for _ in range(size):
-                likelihood = max(likelihood * ratio, 1e-9)
-            masks[b, k, t], weights[k] = likelihood, 1
+
+@kernel
+def _posteriors(classes: Classes, t: int) -> None:
+    """The masks γ ∝ π · likelihood. The weights π are shared by all bins, and fitted by EM."""
+    (blocks, count, _), masks = classes.masks.shape, classes.masks
+    weights = scratch(FLOAT, count)
+    for k in range(count):
+        weights[k] = 1
     for step in range(EM_PASSES + 1):
         masses = scratch(LANES, count)
         for b in range(blocks):
@@ -132,16 +144,17 @@ def posteriors(classes: Classes, y: Phasors2) -> None:
 def refit(classes: Classes, keep: float) -> None:
     """Learn from the pending frames, after the share `keep` of the past, and make the beams."""
     blocks, count, size = classes.steering.shape
-    work = scratch(PHASORS, 3, size, size)
+    work, frames = scratch(PHASORS, 3, size, size), scratch(PHASORS, classes.pending, size)
     prior, target, rest = work[0], work[1], work[2]
     for b in range(blocks):
-        _learn(classes, b, keep)
+        _learn(classes, b, keep, frames)
         diffuse, covariances = classes.diffuse[b], classes.covariances[b]
         if not classes.pending:  # The noise's shape is fixed.
             classes.volumes[b, 0] = _factor(diffuse, classes.factors[b, 0])
         for k in range(1, count):
             a, w, share = classes.steering[b, k], classes.beams[b, k], 1 + REVERBERATION
             for i in range(size):
+                prefetch(classes.factors[b, k, i][: i + 1], count * size * size)
                 for j in range(i + 1):
                     target[i, j], others = a[i] * conj(a[j]), 0j
                     prior[i, j] = target[i, j] + REVERBERATION * diffuse[i, j]
@@ -163,11 +176,13 @@ def refit(classes: Classes, keep: float) -> None:
 
 
 @kernel
-def _learn(classes: Classes, b: int, keep: float) -> None:
+def _learn(classes: Classes, b: int, keep: float, frames: Phasors2) -> None:
     """B += γ y yᴴ L / q, which is Tyler's estimator, and R += γ y yᴴ / ‖y‖."""
-    frames, size = classes.frames[b], classes.frames.shape[2]
+    size = frames.shape[1]
     weights, lengths = scratch(LANES, classes.pending), scratch(LANES, classes.pending)
     for t in range(len(weights)):
+        copy(classes.frames[b, classes.rows[t]], frames[t])
+        prefetch(classes.frames[b, classes.rows[t]], classes.frames.shape[1] * size)
         lengths[t] = sqrt(hermitian.dot(frames[t], frames[t]).real / size + TINY)
     for k in range(classes.masks.shape[1]):
         for t in range(len(weights)):

@@ -14,22 +14,17 @@ from doatrack.tracker.arguments import require, whole
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.frames import Frame
 from doatrack.tracker.framing import Framer
+from doatrack.tracker.jit.lanes import zeros
+from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.jit.loader import prepare
 from doatrack.tracker.pipeline import Tracker
 from doatrack.tracker.separation.roster import Roster, look_of
 from doatrack.tracker.separation.routing import Hop, Key
-from doatrack.tracker.separation.sound import (
-    DELAY_HOPS,
-    HOP_S,
-    LOOKBACK_HOPS,
-    OVERLAP,
-    SoundSeparation,
-    Synthesis,
-    hop_of,
-)
+from doatrack.tracker.separation.sound import CHECK_HOPS, LOOKBACK_HOPS, SoundSeparation, hop_of
 from doatrack.tracker.separation.speech import SpeechMeter, model_maker
+from doatrack.tracker.separation.synthesis import DELAY_HOPS, HOP_S, OVERLAP, Synthesis
 from doatrack.tracker.stages import Setup, TrackState
-from doatrack.tracker.types import Complex, Real, Samples
+from doatrack.tracker.types import Real, Samples
 
 MOST_CHANNELS = 16
 
@@ -38,13 +33,13 @@ class _Voice:
     """One source's sound, with its last hops."""
 
     def __init__(self, hop: int, kinds: int, meter: SpeechMeter | None) -> None:
-        self._synthesis, self.meter = Synthesis(hop, kinds), meter
-        self.hops: deque[Real] = deque(maxlen=LOOKBACK_HOPS + 1)
+        self.synthesis, self.meter = Synthesis(hop, kinds), meter
+        self.hops: deque[Real] = deque(maxlen=LOOKBACK_HOPS + CHECK_HOPS)
 
-    def add(self, spectra: Complex, active: bool) -> None:
-        self.hops.append(self._synthesis.add(spectra))
+    def add(self, spectra: Real, active: bool) -> None:
+        self.hops.extend(self.synthesis.add(spectra))
         if self.meter:
-            self.meter.add(spectra[0], active)
+            self.meter.add(spectra, active)
 
 
 class Engine:
@@ -81,7 +76,11 @@ class Engine:
         self._roster = Roster(setup, channels, aims)
         self._voices: dict[Key, _Voice] = {}
         self._heard: set[Key] = set()
+        self._held = np.empty((CHECK_HOPS, self.hop, self._sensors), np.float32)
+        self._starts: list[int] = []
         self._finished = self.paused = False
+        self.peak = 0.0
+        """No sample so far has passed this, nor has the sum of the slots."""
         self.not_speech = False
         """Whether the latest frame left out a track for that reason."""
 
@@ -98,8 +97,10 @@ class Engine:
             block = block.take(self._core, axis=1)
         for part in self._framer.intervals(block, start):
             while waiting and round(waiting[0].t * self.rate_hz) <= self._framer.position:
+                hops += self._release()
                 frames.append(self._follow(waiting.popleft()))
-            hops += self._separate(part)
+            hops += self._hold(part)
+        hops += self._release()
         return frames + [self._follow(frame) for frame in waiting], hops
 
     def finish(self) -> list[Hop]:
@@ -108,8 +109,8 @@ class Engine:
         silence = np.zeros((DELAY_HOPS * self.hop * (not self._finished), self._sensors))
         self._finished = True
         for part in self._framer.intervals(silence, None):
-            hops += [hop for hop in self._separate(part) if hop.start < end]
-        if hops:
+            hops += self._hold(part)
+        if hops := [hop for hop in hops + self._release() if hop.start < end]:
             size = end - hops[-1].start
             sounds = {key: sound[:, :size] for key, sound in hops[-1].sounds.items()}
             hops[-1] = replace(hops[-1], size=size, sounds=sounds)
@@ -138,30 +139,43 @@ class Engine:
         ]
         return msgspec.structs.replace(frame, tracks=tracks, detections=detections)
 
-    def _separate(self, samples: Samples | None) -> list[Hop]:
-        roster, start = self._roster, self._framer.position - DELAY_HOPS * self.hop
+    def _hold(self, samples: Samples | None) -> list[Hop]:
+        """Hops that follow one frame are separated together."""
+        start = self._framer.position - DELAY_HOPS * self.hop
         if self.paused:
             self._sound.forget()
             self._voices, self._heard = {}, set()
             return []
+        if samples is None:
+            return self._release() + self._separate(None, [start])
+        self._held[len(self._starts)] = samples
+        self._starts.append(start)
+        return self._release() if len(self._starts) == self._sound.room else []
+
+    def _release(self) -> list[Hop]:
+        starts, self._starts = self._starts, []
+        samples = self._held[: len(starts)].reshape(-1, self._sensors)
+        return self._separate(samples, starts) if starts else []
+
+    def _separate(self, samples: Samples | None, starts: list[int]) -> list[Hop]:
+        roster, voices, count = self._roster, self._voices, len(starts)
         spectra = self._sound.update(samples, roster.directions)
         sources = {key: key for key in roster.directions} | roster.heard
         ending, new = self._heard - roster.heard.keys(), roster.heard.keys() - self._heard
         for key in ending - sources.keys():
-            self._voices[key].add(np.zeros((2, 1), np.complex64), False)
+            voices[key].add(zeros(PHASORS, count, 2, 0), False)
         for key, source in sources.items():
-            if born := key not in self._voices:
+            if born := key not in voices:
                 told = self._make_model if not isinstance(key, str) else None
-                self._voices[key] = _Voice(self.hop, self._kinds, told and SpeechMeter(told()))
-            for spectrum in spectra[source][0 if born else -1 :]:
-                self._voices[key].add(spectrum, key in roster.active)
-        hop = Hop(
-            start,
-            self.hop,
-            tuple(roster.slots),
-            {key: self._voices[key].hops[-1] for key in [*roster.heard, *ending]},
-            {key: list(self._voices[key].hops)[:-1] for key in new},
-            frozenset(ending),
-        )
-        self._voices, self._heard = {key: self._voices[key] for key in sources}, set(roster.heard)
-        return [hop] if start >= 0 else []
+                voices[key] = _Voice(self.hop, self._kinds, told and SpeechMeter(told()))
+            voices[key].add(spectra[source][0 if born else -count :], key in roster.active)
+        earlier = {key: list(voices[key].hops)[-count - LOOKBACK_HOPS : -count] for key in new}
+        slots, keys, hops = tuple(roster.slots), [*roster.heard, *ending], []
+        for key in keys:
+            self.peak = max(self.peak, voices[key].synthesis.peak * max(1, len(slots)))
+        for n, start in enumerate(starts, -count):
+            sounds = {key: voices[key].hops[n] for key in keys}
+            hops.append(Hop(start, self.hop, slots, sounds, earlier, frozenset(ending)))
+            keys, earlier, ending = [*roster.heard], {}, set()
+        self._voices, self._heard = {key: voices[key] for key in sources}, set(roster.heard)
+        return [hop for hop in hops if hop.start >= 0]

@@ -27,24 +27,33 @@ class Source:
 
 
 class Mixture:
-    """`diffuse` is the coherence of diffuse noise, (bins, L, L). The output is at `reference`."""
+    """`diffuse` is the coherence of diffuse noise, (bins, L, L). The output is at `reference`.
 
-    def __init__(self, diffuse: Complex, reference: int, hop_s: float) -> None:
+    It reads `frames` (blocks, rows, L), where a row must stay until twelve more have been taken.
+    """
+
+    def __init__(self, diffuse: Complex, frames: Real, reference: int, hop_s: float) -> None:
         heard = np.diag(np.einsum("fii->i", diffuse).real > 0)
         self._diffuse, self._bins = to_lanes(diffuse + SENSOR_NOISE * heard), len(diffuse)
-        self._reference, self._hop_s = reference, hop_s
+        self._frames, self._reference, self._hop_s = frames, reference, hop_s
         self._sources: list[Source] | None = None
         self._classes, self._age = self._new_classes(1), 0
 
-    def separate(self, y: Real, sources: list[Source]) -> Complex:
-        """Of one frame: each one's beam after its post-filter and before, (sources, 2, bins)."""
-        if sources != self._sources:
+    def separate(self, rows: list[int], sources: list[Source]) -> Real:
+        """Each one's beam after its post-filter and before: phasors (sources, rows, 2, blocks)."""
+        spectra = np.empty((len(sources), len(rows), 2, len(self._frames), *PHASORS.shape), "f")
+        if rows and sources != self._sources:
             self._regroup(sources)
-        elif self._classes.pending >= REFIT_HOPS[self._age > YOUNG_HOPS]:
-            self._refit()
-        self._age += 1
-        spectra = np.empty((len(sources), 2, self._bins), np.complex64)
-        mixture.separate(self._classes, y, spectra)
+        classes, done = self._classes, 0
+        while done < len(rows):
+            due, pending = REFIT_HOPS[self._age > YOUNG_HOPS], classes.pending
+            if pending >= due:
+                self._refit()
+                continue
+            count = min(len(rows) - done, due - pending)
+            classes.rows[pending : pending + count] = rows[done : done + count]
+            mixture.separate(classes, count, spectra, done)
+            done, self._age = done + count, self._age + count
         return spectra
 
     def _refit(self) -> None:
@@ -75,7 +84,8 @@ class Mixture:
             volumes=zeros(LANES, blocks, count),
             beams=zeros(PHASORS, blocks, count, size),
             leakage=zeros(LANES, blocks, count, count),
-            frames=zeros(PHASORS, blocks, max(REFIT_HOPS), size),
+            frames=self._frames,
+            rows=np.zeros(max(REFIT_HOPS), np.int64),
             masks=zeros(LANES, blocks, count, max(REFIT_HOPS)),
             forms=zeros(LANES, blocks, count, max(REFIT_HOPS)),
             pending=0,

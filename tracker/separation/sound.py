@@ -1,4 +1,4 @@
-"""From a hop of the sensors' samples, and directions, to a hop of each source's sound."""
+"""From hops of the sensors' samples, and directions, to each source's spectra."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -15,13 +15,10 @@ from doatrack.tracker.jit.lanes import blocks, zeros
 from doatrack.tracker.jit.layouts import PHASORS
 from doatrack.tracker.separation.mixture import Mixture, Source
 from doatrack.tracker.separation.routing import Key
+from doatrack.tracker.separation.synthesis import DELAY_HOPS, HOP_S, OVERLAP
 from doatrack.tracker.separation.wpe import Wpe
 from doatrack.tracker.types import Complex, Real, Samples
 
-HOP_S, OVERLAP = 0.016, 4
-"""Frames are 64 ms. The tracker's own are too short for a room."""
-DELAY_HOPS = 3
-"""The synthesis uses so many of a frame's last hops."""
 LOOKBACK_HOPS = 40
 """A new source is learned from so many earlier frames, whose sound it then has too."""
 MOST_SENSORS = 16
@@ -29,30 +26,12 @@ MOVED_RAD = 0.02
 DIFFUSE_WAVES = 256
 CHECK_HOPS = 16
 """Between two looks for dead sensors."""
+RING_HOPS = LOOKBACK_HOPS + DELAY_HOPS + CHECK_HOPS
 
 
 def hop_of(manifold: Manifold, rate_hz: float) -> int:
     """A wave must cross the array in a small part of a frame, or a delay is not a phase."""
     return smooth_number(max(HOP_S, manifold.crossing_s) * rate_hz)
-
-
-class Synthesis:
-    """The inverse of an `Stft` at three quarters' overlap, by weighted overlap-add."""
-
-    def __init__(self, hop: int, kinds: int) -> None:
-        analysis = np.hanning(OVERLAP * hop + 1)[-1 - DELAY_HOPS * hop : -1]
-        window = analysis * np.sin(np.pi / 2 * np.minimum(np.arange(len(analysis)) / hop, 1)) ** 2
-        window /= np.tile((window * analysis).reshape(-1, hop).sum(axis=0), DELAY_HOPS)
-        self._window = (OVERLAP * hop * window).astype(np.float32)
-        self._sum, self._hop = np.zeros((kinds, len(window)), np.float32), hop
-
-    def add(self, spectra: Complex) -> Real:
-        """The hop (kinds, n) that this frame of each kind completes."""
-        hop = self._hop
-        frames = np.fft.irfft(spectra[: len(self._sum)], OVERLAP * hop)
-        whole = frames[:, -DELAY_HOPS * hop :] * self._window + self._sum
-        self._sum[:, :-hop] = whole[:, hop:]
-        return np.asarray(whole[:, :hop])
 
 
 @dataclass
@@ -62,7 +41,10 @@ class _Followed:
 
 
 class SoundSeparation:
-    """Gives spectra (2, bins): a source's beam after its post-filter, and before."""
+    """Gives phasors (frames, 2, blocks): a source's beam after its post-filter, and before.
+
+    Hops that are given together cost less than one by one, and give the same.
+    """
 
     def __init__(
         self, manifold: Manifold, sensors: int, rate_hz: float, calibration: Calibration | None
@@ -80,29 +62,33 @@ class SoundSeparation:
             waves = self._steering(directions)
             self._diffuse += waves @ waves.conj().swapaxes(1, 2) / DIFFUSE_WAVES
         self._aim = Aim(manifold, self._stft.frequencies_hz, self._used, unit=True)
-        self._recent: deque[Real | None] = deque(maxlen=LOOKBACK_HOPS + DELAY_HOPS)
-        self._frames = zeros(PHASORS, LOOKBACK_HOPS + DELAY_HOPS, blocks(self._bins), used)
-        self._energy, self._count = np.zeros(used), 0
+        self._recent: deque[int | None] = deque(maxlen=LOOKBACK_HOPS + DELAY_HOPS - 1)
+        self._frames = zeros(PHASORS, blocks(self._bins), RING_HOPS, used)
+        self._energy, self._hops, self._row = np.zeros(used), 0, 0
+        self._coincident = getattr(manifold, "coincident", False)
         self._followed: dict[Key, _Followed] = {}
         self._directions: Mapping[Key, Real] = {}
         self._start(np.ones(used, bool))
 
-    def update(
-        self, samples: Samples | None, directions: Mapping[Key, Real]
-    ) -> dict[Key, list[Complex]]:
-        """Take a hop (n, L). Each source gets its newest frame, after the earlier if it is new."""
-        self._recent.append(None if samples is None else self._analyse(samples))
+    @property
+    def room(self) -> int:
+        """The most hops that `update` takes now."""
+        return CHECK_HOPS - self._hops % CHECK_HOPS
+
+    def update(self, samples: Samples | None, directions: Mapping[Key, Real]) -> dict[Key, Real]:
+        """Take whole hops (n, L), or None for one that is lost. Each gives each source a frame.
+
+        If a source is new, the earlier frames come first.
+        """
+        rows: list[int | None] = [None] if samples is None else self._analyse(samples)
         new = directions.keys() - self._followed.keys()
         if new or directions is not self._directions:  # they are renewed once in several hops
             self._followed = {key: self._follow(key, to) for key, to in directions.items()}
             self._directions = directions
-        spectra: dict[Key, list[Complex]] = {key: [] for key in directions}
-        for y in list(self._recent)[:-1] if new else ():
-            for key, spectrum in zip(directions, self._separate(y), strict=True):
-                spectra[key] += [spectrum] * (key in new)
-        for key, spectrum in zip(directions, self._separate(self._recent[-1]), strict=True):
-            spectra[key].append(spectrum)
-        return spectra
+        spectra = self._separate([*self._recent, *rows] if new else rows)
+        self._recent += rows
+        self._hops += len(rows)
+        return dict(zip(directions, spectra, strict=True))
 
     def forget(self) -> None:
         """For hops that are passed over."""
@@ -113,24 +99,25 @@ class SoundSeparation:
         self._alive, self._dead = alive, np.flatnonzero(~alive)
         self._wpe = Wpe(len(alive), blocks(self._bins), self._hop_s)
         diffuse = self._diffuse * np.outer(alive, alive)
-        self._mixture = Mixture(diffuse, int(alive.argmax()), self._hop_s)
+        self._mixture = Mixture(diffuse, self._frames, int(alive.argmax()), self._hop_s)
         self._followed = {}
 
-    def _analyse(self, samples: Samples) -> Real | None:
-        """The dereverberated frame, or None if it touches a lost sample or is all zero."""
+    def _analyse(self, samples: Samples) -> list[int | None]:
+        """Each dereverberated frame's row, or None if it touches a lost sample or is all zero."""
         if samples.shape[1] > len(self._used):
             samples = samples.take(self._used, axis=1)
-        frames, power, _ = self._stft.analyse(samples)._blocks
-        if not np.count_nonzero(power):
-            return None
-        x, y = frames[:, 0], self._frames[self._count % len(self._frames)]
-        if self._count % CHECK_HOPS == 0 and not getattr(self._manifold, "coincident", False):
-            self._check_sensors(x)
-        self._count += 1
+        x, power, _ = self._stft.analyse(samples)._blocks
+        heard = np.asarray(power.any(axis=(1, 2)))
+        if self.room == CHECK_HOPS and heard[0] and not self._coincident:
+            self._check_sensors(x[:, 0])
         if len(self._dead):
-            x[:, self._dead] = 0
-        self._wpe.apply(x, y)
-        return np.asarray(y)
+            x[:, :, self._dead] = 0
+        self._wpe.apply(x, heard.nonzero()[0], self._frames, self._row)
+        rows: list[int | None] = []
+        for is_heard in heard.tolist():
+            rows.append(self._row if is_heard else None)
+            self._row = (self._row + is_heard) % RING_HOPS
+        return rows
 
     def _check_sensors(self, x: Real) -> None:
         """A dead one is left out. To come back it must be well clear of the limit."""
@@ -145,9 +132,10 @@ class SoundSeparation:
         followed = self._followed.get(key) or _Followed()
         if np.abs(direction - followed.direction).max() > MOVED_RAD:
             followed.direction = direction
-            followed.source.steering = steering = np.empty_like(self._frames[0])
+            steering = np.empty_like(self._frames[:, :1], order="C")
             self._aim.steer(direction, steering)
-            steering[:, self._dead] = 0
+            steering[:, :, self._dead] = 0
+            followed.source.steering = steering[:, 0]
         return followed
 
     def _steering(self, directions: Real) -> Complex:
@@ -155,10 +143,14 @@ class SoundSeparation:
         waves = self._manifold.steering(directions, self._stft.frequencies_hz)[:, self._used]
         return np.asarray(waves / np.sqrt(np.mean(abs(waves) ** 2, axis=1, keepdims=True) + 1e-30))
 
-    def _separate(self, y: Real | None) -> Complex:
-        if y is None:
-            return np.zeros((len(self._followed), 2, self._bins), np.complex64)
-        return self._mixture.separate(y, [each.source for each in self._followed.values()])
+    def _separate(self, rows: list[int | None]) -> Real:
+        heard = [row for row in rows if row is not None]
+        spectra = self._mixture.separate(heard, [each.source for each in self._followed.values()])
+        if len(heard) == len(rows):
+            return spectra
+        whole = np.zeros((len(spectra), len(rows), *spectra.shape[2:]), np.float32)
+        whole[:, [row is not None for row in rows]] = spectra
+        return whole
 
 
 def _sphere(count: int) -> Real:

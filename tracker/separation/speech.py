@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from doatrack.tracker.errors import InputError
-from doatrack.tracker.separation.sound import Synthesis
-from doatrack.tracker.types import Complex, Real
+from doatrack.tracker.separation.synthesis import Synthesis
+from doatrack.tracker.types import Real
 
 HOP, CHUNK_HOPS = 256, 2
 """The model takes 512 samples at 16 kHz. A hop at any rate is about as long as 256 of those."""
@@ -38,10 +38,13 @@ class SpeechMeter:
         self._speech = self._power = self._chunks = self.probability = 0.0
         self.is_speech = False
 
-    def add(self, spectrum: Complex, active: bool) -> None:
-        self._hops.append(self._synthesis.add(spectrum[None])[0])
-        if len(self._hops) < CHUNK_HOPS:
-            return
+    def add(self, spectra: Real, active: bool) -> None:
+        for (hop,) in self._synthesis.add(spectra):
+            self._hops.append(hop)
+            if len(self._hops) == CHUNK_HOPS:
+                self._judge(active)
+
+    def _judge(self, active: bool) -> None:
         chunk, self._hops = np.concatenate(self._hops, dtype=float), []
         if not (active and (power := float(np.mean(chunk**2)))):
             return

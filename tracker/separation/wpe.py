@@ -5,7 +5,7 @@ import math
 from doatrack.tracker.jit.lanes import zeros
 from doatrack.tracker.jit.layouts import LANES, PHASORS
 from doatrack.tracker.kernels import wpe
-from doatrack.tracker.types import Real
+from doatrack.tracker.types import Real, Samples
 
 REGRESSORS = 16
 """Sensors times taps. The cost grows with its square, and twice as many gained under 0.1 dB."""
@@ -27,9 +27,7 @@ class Wpe:
         taps = max(1, REGRESSORS // sensors)
         size = taps * sensors
         self._state = wpe.Predictor(
-            earlier=zeros(PHASORS, blocks, taps * TAP_HOPS, sensors),
-            past=zeros(PHASORS, blocks, REFIT_HOPS, size),
-            present=zeros(PHASORS, blocks, REFIT_HOPS, sensors),
+            frames=zeros(PHASORS, blocks, taps * TAP_HOPS + REFIT_HOPS, sensors),
             weights=zeros(LANES, blocks, REFIT_HOPS),
             covariance=zeros(PHASORS, blocks, size, size),
             cross=zeros(PHASORS, blocks, sensors, size),
@@ -43,6 +41,6 @@ class Wpe:
             past_share=PAST_SHARE,
         )
 
-    def apply(self, x: Real, y: Real) -> None:
-        """Write one frame x (blocks, L) to y, without its late reverberation."""
-        wpe.dereverberate(self._state, x, y)
+    def apply(self, x: Real, taken: Samples, y: Real, first: int) -> None:
+        """Those frames of x (blocks, frames, L) go to the ring y, without their late echoes."""
+        wpe.dereverberate(self._state, x, taken, y, first)

@@ -52,9 +52,11 @@ class SlidingSum:
         terms, slot, lap = self._terms, self._next, self._lap
         if term is not None:
             terms[slot] = term
-        lap += terms[slot]
         self._totals.reverse()
         self._next, total = (slot + 1) % len(terms), self._totals[0]
+        if len(terms) == 2:  # as in the long views of sound, at half the cost
+            return np.asarray(np.add(terms[0], terms[1], out=total))
+        lap += terms[slot]
         if self._next:
             np.add(lap, terms[slot + 1], out=total)
         else:

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from doatrack.tracker.jit.lanes import from_phasors, to_lanes, zeros
-from doatrack.tracker.jit.layouts import LANES
+from doatrack.tracker.jit.layouts import LANES, PHASORS
 from doatrack.tracker.kernels import hermitian as kernels
 from doatrack.tracker.kernels import mixture
 from doatrack.tracker.separation import wpe
 from doatrack.tracker.separation.mixture import REFIT_HOPS, Mixture, Source
+from doatrack.tracker.separation.synthesis import Synthesis
 from support import probes
 from support.snapshots import gaussian
 
@@ -99,15 +100,17 @@ def test_dereverberation_is_weighted_least_squares_on_earlier_frames():
     for t in range(2, 72):
         x[t] += 0.8j * x[t - 2, :, ::-1]
     made, padded = wpe.Wpe(2, 1, 0.016), np.concatenate([np.zeros_like(x[:16]), x])
-    covariance = cross = 0
+    found, covariance, cross = zeros(PHASORS, 1, 72, 2), 0, 0
+    for taken in np.split(np.arange(72), [1, 4, 30, 36]):
+        made.apply(to_lanes(x.swapaxes(0, 1)), taken, found, taken[0])
     g = np.zeros((BINS, 16, 2))
     for t, now in enumerate(x[..., None]):
         u = np.concatenate(padded[t : t + 16 : 2], axis=1)[..., None]
         y = now - adjoint(g) @ u
         power, before, past = (np.mean(abs(v) ** 2, axis=1, keepdims=True) for v in (y, now, u))
-        made.apply(to_lanes(x[t]), found := to_lanes(x[t]))
         if t >= 48:  # by then the sums are well conditioned
-            assert np.allclose(plain(found[0]), np.where(power < before, y, now)[..., 0], atol=0.02)
+            expected = np.where(power < before, y, now)[..., 0]
+            assert np.allclose(plain(found[0, t]), expected, atol=0.02)
         weight = 1 / (np.minimum(power, before) + wpe.PAST_SHARE * past)
         keep = np.exp(-12 * 0.016 / wpe.MEMORY_S) if t % 12 == 0 else 1
         covariance = keep * covariance + weight * u @ adjoint(u)
@@ -121,7 +124,8 @@ def test_dereverberation_is_weighted_least_squares_on_earlier_frames():
 def test_masks_learning_and_beams_follow_their_formulas(draw):
     diffuse, frames = draw(hermitian=True), [draw() for _ in range(REFIT_HOPS[0] + 1)]
     diffuse, size = diffuse / level(diffuse), diffuse.shape[1]
-    made, sources = Mixture(diffuse, 1, 0.016), [Source(), Source()]
+    ring = to_lanes(np.stack(frames, axis=1)[..., 0])
+    made, sources = Mixture(diffuse, ring, 1, 0.016), [Source(), Source()]
     steering = [np.exp(1j * np.angle(draw())) for _ in sources]
     for source, a in zip(sources, steering, strict=True):
         source.steering = to_lanes(a[..., 0])
@@ -140,11 +144,11 @@ def test_masks_learning_and_beams_follow_their_formulas(draw):
         return masks, forms
 
     for y in frames[:-1]:
-        made.separate(to_lanes(y[..., 0]), sources)
         masks, forms = (part[..., None, None] for part in masks_and_forms(y, 0 * shapes))
         shapes += masks * size / forms * (y @ adjoint(y))
         covariances += masks * (y @ adjoint(y)) / np.sqrt(np.mean(abs(y) ** 2, 1, keepdims=True))
-    found = made.separate(to_lanes(frames[-1][..., 0]), sources)
+    last = made.separate(list(range(len(frames))), sources)[:, -1]
+    found = np.moveaxis(plain(last[:, :, 0]), 0, -1)
     masks = masks_and_forms(frames[-1], shapes)[0]
     for k in 1, 2:
         rest = covariances[0] + covariances[3 - k]
@@ -155,3 +159,14 @@ def test_masks_learning_and_beams_follow_their_formulas(draw):
         # The filter rests on what the nulls leave, of which single precision keeps little.
         np.testing.assert_allclose(found[k - 1, 0], expected[0], rtol=0.1, atol=2e-3)
         np.testing.assert_allclose(found[k - 1, 1], expected[1], rtol=0.02, atol=2e-3)
+
+
+@pytest.mark.parametrize("hop", [4, 20, 256, 720])
+def test_the_synthesis_undoes_numpys_transform_three_hops_late(hop):
+    x = np.random.default_rng(hop).standard_normal((2, 20 * hop))
+    frames = np.lib.stride_tricks.sliding_window_view(x, 4 * hop, axis=1)[:, ::hop]
+    spectra = np.fft.rfft(frames * np.hanning(4 * hop + 1)[:-1], norm="forward")
+    lanes, made = np.moveaxis(to_lanes(spectra.T), 0, 2).copy(), Synthesis(hop, 2)
+    found = np.concatenate([made.add(part) for part in np.split(lanes, [1, 5])])
+    assert np.allclose(np.hstack(list(found[2:])), x[:, 3 * hop : -2 * hop], atol=1e-4)
+    assert made.peak >= np.abs(found).max()
