@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doatrack.tracker.jit.lanes import from_phasors, to_lanes, zeros
-from doatrack.tracker.jit.layouts import LANES, PHASORS, SINGLE, WIDTH
+from doatrack.tracker.jit.layouts import LANES, PHASORS, WIDTH
 from doatrack.tracker.kernels import channeliser
 from doatrack.tracker.stages import Snapshots
 from doatrack.tracker.types import Complex, Real, Samples
@@ -56,27 +56,23 @@ class BandSpectra(Snapshots):
 def bank_for(size: int, hop: int, sensors: int, gains: Complex | None) -> channeliser.Bank:
     """For every bin under a Hann window, lowest first, each times its `gains` (bins, L)."""
     rows = size // WIDTH
-    window, turned = zeros(LANES, rows // 2), zeros(PHASORS, 0 if gains is None else sensors, rows)
-    window[:] = np.hanning(size + 1)[: size // 2].reshape(-1, WIDTH) / size
+    window, turned = zeros(LANES, sensors, rows // 2), zeros(PHASORS, 0, rows)
+    halves = np.repeat(np.hanning(size + 1)[: size // 2] / size, sensors)
+    window[:] = halves.reshape(-1, sensors, WIDTH).swapaxes(0, 1)
     if gains is not None:
-        turned[:] = to_lanes(gains).swapaxes(0, 1)
-    twiddles = np.exp(-2j * np.pi * np.outer(np.arange(WIDTH), np.arange(rows)) / size)
-    blocks = np.arange(rows // WIDTH)[:, None] + rows // WIDTH * _frequencies(WIDTH)
+        (turned := zeros(PHASORS, sensors, rows))[:] = to_lanes(gains).swapaxes(0, 1)
+    # Half a turn for each column puts the lowest frequency first.
+    turns = np.outer(np.arange(rows) / size + 0.5, np.arange(WIDTH))
     return channeliser.Bank(
-        held=zeros(SINGLE, 2 * sensors * hop + WIDTH),
-        filled=0,
         hop=hop,
-        hops=0,
-        ring=zeros(PHASORS, sensors, rows),
         window=window,
-        coarse=to_lanes(twiddles[:, ::WIDTH])[0],
-        fine=to_lanes(twiddles[:, :WIDTH])[0],
         roots=np.exp(-2j * np.pi * np.arange(rows) / rows).astype(np.complex64),
-        order=np.argsort(_frequencies(rows)),
-        places=(blocks.ravel() + rows // 2) % rows,
+        lowest=_frequencies(rows // WIDTH),
+        twiddles=to_lanes(np.exp(-2j * np.pi * turns)),
         gains=turned,
-        columns=zeros(PHASORS, rows),
-        squares=zeros(PHASORS, 2, WIDTH),
+        rows=zeros(PHASORS, rows),
+        columns=zeros(PHASORS, sensors, rows + 1),
+        turned=zeros(PHASORS, sensors * WIDTH),
         blocks=np.arange(rows),
     )
 

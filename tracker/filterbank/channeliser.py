@@ -79,14 +79,12 @@ class Channeliser:
             self._make_room(count + 1)
         self._keeps, usable = max(self._keeps - 1, 0), np.zeros(count, bool)
         stored = bool(self._keeps) or isinstance(self._transform, Stft)
-        self._run(samples, self._x if stored else self._group, usable)
+        self._run(tail, samples, self._x if stored else self._group, usable)
 
         def frames() -> Real:
             self._keeps = KEPT_INTERVALS
-            if not stored and isinstance(bank := self._transform, channeliser.Bank):
-                bank.filled = bank.hops = 0
-                self._run(tail, self._x, usable[:0])
-                self._run(samples, self._x, usable)
+            if not stored:
+                self._run(tail, samples, self._x, usable)
             self._x[:count, :, self._middle] = self._centre[:count]
             return self._x
 
@@ -94,7 +92,7 @@ class Channeliser:
         power = self._power[:count].reshape(count, self._size)
         return BandSpectra(power, usable, self._sums, time_s, frames)
 
-    def _run(self, samples: Complex, x: Real, usable: NDArray[np.bool_]) -> None:
+    def _run(self, tail: Complex, samples: Complex, x: Real, usable: NDArray[np.bool_]) -> None:
         count, centre, power, sums = len(usable), self._centre, self._power, self._sums
         if isinstance(self._transform, Stft):
             made, _, usable[:] = self._transform.analyse(samples)._blocks
@@ -102,8 +100,8 @@ class Channeliser:
             channeliser.add_products(x, 0, count, np.arange(len(sums)), power, sums)
             centre[:count] = x[:count, :, self._middle]
         else:
-            values = samples.view(np.float32).ravel()
-            channeliser.analyse(self._transform, values, x, centre, power, usable, sums)
+            given = np.concatenate([tail, samples[: self._size]]).ravel(), tail.size, samples.ravel()
+            channeliser.analyse(self._transform, *given, x, centre, power, usable, sums)
         self._remove_offset(usable)
 
     def _remove_offset(self, usable: NDArray[np.bool_]) -> None:

@@ -16,6 +16,7 @@ from doatrack.tracker.jit.datatypes import (
     BYTES,
     INDEX,
     LANES,
+    PHASORS,
     SHORT_VECTOR,
     VECTOR,
     WORD,
@@ -28,7 +29,7 @@ from doatrack.tracker.jit.lanes import ALIGNMENT
 from doatrack.tracker.jit.layouts import WIDTH, Element, Layout
 from doatrack.tracker.jit.machine import checks_bounds
 from doatrack.tracker.jit.operations import operation
-from doatrack.tracker.jit.vectors import call, shuffle
+from doatrack.tracker.jit.vectors import call, joined, shuffle
 
 SCRATCH = "scratch"
 """The name of the variables that hold what a kernel must free."""
@@ -233,17 +234,28 @@ operation(intrinsics.singles)(lambda kind: _flattened(kind, layouts.SINGLE))
 
 
 def _vector_at(builder: Any, kind: View, row: Any, start: Any) -> Any:
-    assert (kind.element, kind.axes) == (layouts.SINGLE, 1)
+    assert kind.axes == 1
     return builder.bitcast(_place(builder, kind, row, [start], WIDTH), VECTOR.as_pointer())
 
 
 @operation(intrinsics.load)
 def _load(kind: View, index: Any) -> Any:
-    return LANES, lambda _, builder, *at: builder.load(_vector_at(builder, kind, *at), align=4)
+    def lanes(context: Any, builder: Any, *at: Any) -> Any:
+        return builder.load(_vector_at(builder, kind, *at), align=4)
+
+    def phasors(context: Any, builder: Any, *at: Any) -> Any:
+        first = _vector_at(builder, kind, *at)
+        pair = [builder.load(builder.gep(first, [INDEX(n)]), align=4) for n in range(2)]
+        parts = (shuffle(builder, *pair, list(range(n, 2 * WIDTH, 2))) for n in range(2))
+        return joined(builder, *parts)
+
+    return {layouts.SINGLE: (LANES, lanes), layouts.IQ: (PHASORS, phasors)}[kind.element]
 
 
 @operation(intrinsics.store)
 def _store(kind: View, index: Any, given: Any) -> Any:
+    assert kind.element == layouts.SINGLE
+
     def emit(context: Any, builder: Any, row: Any, start: Any, values: Any) -> None:
         builder.store(values, _vector_at(builder, kind, row, start), align=4)
 

@@ -1,11 +1,14 @@
 """The channeliser's transform and sums, for millions of samples a second.
 
-The transform is the four-step FFT of a frame as M rows of 16 lanes, for M a power of two from 16.
-Its passes work in place, and leave their results in an order that the next step undoes. Snapshots
-x are (frames, L, blocks), so that they are written in the order of memory and summed while they are
-still in the cache. Their last frame is all zeros, and fills up a group.
+The transform is the four-step FFT of a frame as M rows of 16 samples, for M a power of two from 16.
+A row of all L sensors is read as it lies in memory, in L strips of 16 lanes: the first step treats
+all lanes alike, and the transposition before the second sorts the sensors out at no cost.
+
+Snapshots x are (frames, L, blocks), and are summed while they are still in the cache. Their last
+frame is all zeros, and fills up a group.
 """
 
+import cmath
 import math
 
 from doatrack.tracker.jit.intrinsics import (
@@ -14,6 +17,7 @@ from doatrack.tracker.jit.intrinsics import (
     copy,
     lane_numbers,
     load,
+    prefetch,
     scratch,
     squared,
     transpose,
@@ -27,168 +31,141 @@ from doatrack.tracker.jit.layouts import (
     Floats2,
     Ints1,
     Iq1,
-    Lanes1,
     Lanes2,
+    Phasors,
     Phasors1,
     Phasors2,
     Phasors3,
     Record,
-    Singles1,
 )
 
 GROUP = 4
 """Frames whose products are added at once."""
+W1, W2, W3, W6, W9 = (cmath.exp(-2j * math.pi * k / 16) for k in (1, 2, 3, 6, 9))
+
+Four = tuple[Phasors, Phasors, Phasors, Phasors]
 
 
 class Bank(Record):
-    """`held` has `filled` numbers of the next hop, and `ring` (L, M) the last frame of `hops`.
+    """`window` (L, M / 2) is the first half of Hann's, by strips, and `roots` are exp(−j 2π k / M).
 
-    `window` is the first half of Hann's, and `roots` are exp(−j 2π k / M). Frequency k of the
-    columns comes out in row `order[k]`, and is turned by `coarse[k // 16]` and `fine[k % 16]`: a
-    table of their products would not stay in the fastest cache. Each row of the last pass is one of
-    the blocks `places`. `gains` (L, M) may have no rows.
+    Each 16 rows that the passes leave give the columns' frequencies from one of `lowest` on.
+    `twiddles` are (M / 16, 16), and `gains` (L, M) may have no rows. The rest is room to work in.
     """
 
-    held: Singles1
-    filled: int
     hop: int
-    hops: int
-    ring: Phasors2
-    window: Lanes1
-    coarse: Phasors1
-    fine: Phasors1
+    window: Lanes2
     roots: Iq1
-    order: Ints1
-    places: Ints1
+    lowest: Ints1
+    twiddles: Phasors2
     gains: Phasors2
-    columns: Phasors1
-    squares: Phasors2
+    rows: Phasors1
+    columns: Phasors2
+    turned: Phasors1
     blocks: Ints1
 
 
 @kernel
 def analyse(
-    bank: Bank,
-    values: Singles1,
-    x: Phasors3,
-    centre: Phasors3,
-    power: Lanes2,
-    usable: Bools1,
-    sums: Phasors2,
-) -> None:
-    """Take interleaved I and Q, and give the frames that they complete, ‖x‖², and Σ x xᴴ, packed.
+    bank: Bank, seam: Iq1, before: int, values: Iq1, x: Phasors3, centre: Phasors3, power: Lanes2,
+    usable: Bools1, sums: Phasors2,
+) -> None:  # fmt: skip
+    """Give as many frames as `usable` has, their ‖x‖², and Σ x xᴴ, packed.
 
-    If x has room for just one group, each takes the last one's place. `centre` gets the two middle
-    blocks of all. A frame that is not finite is not `usable`, and is given as zeros.
+    The first starts so many numbers `before` the `values`, as does `seam`, which has all those that
+    start there. If x has room for just one group, each takes the last one's place. `centre` gets the
+    two middle blocks of all. A frame that is not finite is not `usable`, and is given as zeros.
     """
-    sensors, rows = bank.ring.shape
-    whole, step, t = 2 * sensors * bank.hop, bank.hop // WIDTH, 0
+    sensors, rows = len(bank.window), len(bank.rows)
     clear(sums)
-    while len(values):
-        # A square's last load reads on beyond its hop.
-        direct = not bank.filled and len(values) >= whole + WIDTH
-        part = values[: whole - bank.filled]
-        if not direct:
-            copy(part, bank.held[bank.filled :])
-        source = values if direct else bank.held
-        values, bank.filled = values[len(part) :], (bank.filled + len(part)) % whole
-        if bank.filled:
-            return
-        _deinterleave(bank, source, bank.hops * step % rows)
-        bank.hops += 1
-        if bank.hops * step >= rows:
-            slot, first = t % (len(x) - 1), 0.0
-            for i in range(sensors):
-                _transform(bank, i, x[slot, i])
-                first += squared(x[slot, i, 0, 0])
-            usable[t] = first < math.inf  # false for NaN, which spreads to every bin
-            if not usable[t]:
-                clear(x[slot])
-            for i in range(sensors):
-                copy(x[slot, i][rows // 2 - 1 : rows // 2 + 1], centre[t, i])
-            if (t + 1) % GROUP == 0 or t + 1 == len(usable):
-                add_products(x, slot - t % GROUP, slot + 1, bank.blocks, power[t - slot :], sums)
-            t += 1
+    for t in range(len(usable)):
+        start, slot, first = t * bank.hop * sensors, t % (len(x) - 1), 0.0
+        for strip in range(sensors):
+            _down(bank, seam[start:] if start < before else values[start - before :], strip)
+        _across(bank, x[slot])
+        for i in range(sensors):
+            first += squared(x[slot, i, 0, 0])
+        usable[t] = first < math.inf  # false for NaN, which spreads to every bin
+        if not usable[t]:
+            clear(x[slot])
+        for i in range(sensors):
+            copy(x[slot, i][rows // 2 - 1 : rows // 2 + 1], centre[t, i])
+        if (t + 1) % GROUP == 0 or t + 1 == len(usable):
+            add_products(x, slot - t % GROUP, slot + 1, bank.blocks, power[t - slot :], sums)
 
 
 @kernel
-def _deinterleave(bank: Bank, held: Singles1, first: int) -> None:
-    """Two blocks of samples at a time are the real and the imaginary part of one square."""
-    ring, square, turned = bank.ring, bank.squares[0], bank.squares[1]
-    stride = 2 * len(ring)
-    for b in range(0, bank.hop // WIDTH, 2):
-        for column in range(0, stride, WIDTH):
-            for n in range(WIDTH):
-                at = (WIDTH * b + n) * stride + column
-                square[n] = complex(load(held, at), load(held, at + WIDTH * stride))
-            transpose(square, turned)
-            for i in range(min(WIDTH, stride - column) // 2):
-                real, imag, out = turned[2 * i], turned[2 * i + 1], ring[column // 2 + i]
-                out[first + b] = complex(real.real, imag.real)
-                out[first + b + 1] = complex(real.imag, imag.imag)
-
-
-@kernel
-def _transform(bank: Bank, sensor: int, out: Phasors1) -> None:
-    ring, columns, square, turned = (
-        bank.ring[sensor],
-        bank.columns,
-        bank.squares[0],
-        bank.squares[1],
-    )
-    rows, oldest, half = len(ring), bank.hops * (bank.hop // WIDTH), len(ring) // 2
-    span, peak = rows if rows & 0x5555 else half, 1 / (WIDTH * rows)  # the span is a power of four
+def _down(bank: Bank, frame: Iq1, strip: int) -> None:
+    """Window one strip, and transform its columns, by decimation in frequency."""
+    rows, window, roots, width = bank.rows, bank.window[strip], bank.roots, WIDTH * len(bank.window)
+    size, half = len(rows), len(window)
+    span, peak = size if size & 0x5555 else half, 1 / (WIDTH * size)  # the span is a power of four
     for n in range(half):
-        a = ring[(oldest + n) & (rows - 1)] * bank.window[n]
-        b = ring[(oldest + n + half) & (rows - 1)] * (peak - bank.window[n])
-        if span < rows:
-            a, b = a + b, (a - b) * bank.roots[n]
-        columns[n], columns[n + half] = a, b
-    count = 1 + (span < rows)
-    while span > 4:
+        at = WIDTH * (strip * half + n)
+        prefetch(frame[at : at + WIDTH], size * width)
+        a = load(frame, n * width + WIDTH * strip) * window[n]
+        b = load(frame, (n + half) * width + WIDTH * strip) * (peak - window[n])
+        if span < size:
+            a, b = a + b, (a - b) * roots[n]
+        rows[n], rows[n + half] = a, b
+    count = size // span
+    while span > WIDTH:
         span //= 4
         for p in range(span):
-            _butterflies(columns[p:], span, count, bank.roots, p * count)
+            one, two, three = roots[p * count], roots[2 * p * count], roots[3 * p * count]
+            for k in range(count):
+                y = rows[p + 4 * span * k :]
+                a, b, c, d = _four(y[0], y[span], y[2 * span], y[3 * span])
+                y[0], y[span], y[2 * span], y[3 * span] = a, b * one, c * two, d * three
         count *= 4
     for k in range(count):
-        _butterfly(columns[4 * k :], columns, 4 * k, 4 * k + 1, 4 * k + 2, 4 * k + 3)
-    for first in range(0, rows, WIDTH):
-        coarse, order, places = bank.coarse[first // WIDTH], bank.order[first:], bank.places[first:]
-        for n in range(WIDTH):
-            square[n] = columns[order[n]] * (coarse * bank.fine[n])
-        transpose(square, turned)
-        for p in range(4):
-            _butterflies(turned[p:], 4, 1, bank.roots, p * (rows // WIDTH))
-        for n in range(0, WIDTH, 4):
-            _butterfly(turned[n:], out, places[n], places[n + 1], places[n + 2], places[n + 3])
-    if len(bank.gains):
-        for b in range(rows):
-            out[b] *= bank.gains[sensor, b]
+        _sixteen(rows[WIDTH * k :], 1, rows[:0], bank.columns[strip][bank.lowest[k] :], count)
 
 
 @kernel
-def _butterflies(x: Phasors1, q: int, count: int, roots: Iq1, turn: int) -> None:
-    """Part of a pass of decimation in frequency: a butterfly with twiddles in each 4 q rows."""
-    one, two, three = roots[turn], roots[2 * turn], roots[3 * turn]
+def _across(bank: Bank, x: Phasors2) -> None:
+    """Turn the columns' frequencies into lanes, and transform each sensor's rows."""
+    sensors, count, turned = len(x), len(bank.twiddles), bank.turned
     for k in range(count):
-        y = x[4 * q * k :]
-        a, b, c, d = y[0], y[q], y[2 * q], y[3 * q]
-        odd = complex((b - d).imag, (d - b).real)
-        y[0], y[q] = (a + c) + (b + d), ((a - c) + odd) * one
-        y[2 * q], y[3 * q] = ((a + c) - (b + d)) * two, ((a - c) - odd) * three
+        for strip in range(sensors):
+            transpose(bank.columns[strip][WIDTH * k :], turned[WIDTH * strip :])
+        for i in range(sensors):
+            _sixteen(turned[i:], sensors, bank.twiddles[k], x[i][k:], count)
+    for i in range(len(bank.gains)):
+        for b in range(WIDTH * count):
+            x[i, b] *= bank.gains[i, b]
 
 
 @kernel
-def _butterfly(x: Phasors1, out: Phasors1, i: int, j: int, k: int, n: int) -> None:
-    """The transform of the first four rows, into these rows of `out`."""
-    a, b, c, d = x[0], x[1], x[2], x[3]
+def _sixteen(x: Phasors1, step: int, twiddles: Phasors1, out: Phasors1, apart: int) -> None:
+    """The transform of 16 rows, times their `twiddles` if there are any. It stays in registers."""
+    a0, a1, a2, a3 = _quarter(x, step, twiddles, 0)
+    b0, b1, b2, b3 = _quarter(x, step, twiddles, 1)
+    c0, c1, c2, c3 = _quarter(x, step, twiddles, 2)
+    d0, d1, d2, d3 = _quarter(x, step, twiddles, 3)
+    _put(_four(a0, b0, c0, d0), out, 4 * apart)
+    _put(_four(a1, b1 * W1, c1 * W2, d1 * W3), out[apart:], 4 * apart)
+    _put(_four(a2, b2 * W2, complex(c2.imag, 0 - c2.real), d2 * W6), out[2 * apart :], 4 * apart)
+    _put(_four(a3, b3 * W3, c3 * W6, d3 * W9), out[3 * apart :], 4 * apart)
+
+
+@kernel
+def _quarter(x: Phasors1, step: int, twiddles: Phasors1, n: int) -> Four:
+    a, b, c, d = x[n * step], x[(n + 4) * step], x[(n + 8) * step], x[(n + 12) * step]
+    if len(twiddles):
+        a, b, c, d = a * twiddles[n], b * twiddles[n + 4], c * twiddles[n + 8], d * twiddles[n + 12]
+    return _four(a, b, c, d)
+
+
+@kernel
+def _put(values: Four, out: Phasors1, apart: int) -> None:
+    out[0], out[apart], out[2 * apart], out[3 * apart] = values
+
+
+@kernel
+def _four(a: Phasors, b: Phasors, c: Phasors, d: Phasors) -> Four:
     odd = complex((b - d).imag, (d - b).real)
-    out[i], out[j], out[k], out[n] = (
-        (a + c) + (b + d),
-        (a - c) + odd,
-        (a + c) - (b + d),
-        (a - c) - odd,
-    )
+    return (a + c) + (b + d), (a - c) + odd, (a + c) - (b + d), (a - c) - odd
 
 
 @kernel
@@ -206,10 +183,11 @@ def add_products(
             out, e, f, g, h = sums[k], 0.0, 0.0, 0.0, 0.0
             for i in range(len(p)):
                 a, b, c, d = p[i, k], q[i, k], r[i, k], s[i, k]
-                e, f, g, h = e + squared(a), f + squared(b), g + squared(c), h + squared(d)
-                for j in range(i + 1):
+                for j in range(i):
                     early = a * conj(p[j, k]) + b * conj(q[j, k])
                     out[j] += early + c * conj(r[j, k]) + d * conj(s[j, k])
+                out[i] += (squared(a) + squared(b)) + (squared(c) + squared(d))
+                e, f, g, h = e + squared(a), f + squared(b), g + squared(c), h + squared(d)
                 out = out[i + 1 :]
             power[t, k], power[u, k], power[v, k], power[w, k] = e, f, g, h
 
