@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
+from doatrack.tracker.cu8 import CU8, is_cu8, widened
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.types import Samples
 
@@ -21,12 +22,15 @@ class Framer:
     An interval is (`interval`, L), with a row of NaN for each lost sample, and is overwritten by
     the next. Once a gap has lasted `memory` intervals, and so has flushed the later stages, None
     stands for each further one: a tracker that has fallen behind could otherwise never catch up.
+    An interval that came as `CU8` alone stays so.
     """
 
     def __init__(self, interval: int, sensors: int, dtype: DTypeLike, memory: int) -> None:
         self._buffer = np.empty((interval, sensors), dtype)
-        self._memory = memory
-        self.position = self.lost = self._empty = 0
+        self._bytes, self._memory = np.empty(self._buffer.shape, CU8), memory
+        self._in_bytes = 0
+        """The first so many rows of this interval are in `_bytes`, and not in `_buffer`."""
+        self.position = self.lost = self._empty = self._damaged = 0
 
     def intervals(self, block: Samples, start: int | None) -> Iterator[Samples | None]:
         if start is not None and start != self.position:
@@ -41,19 +45,30 @@ class Framer:
     def discard(self) -> None:
         """Lose what the unfinished interval holds."""
         self._buffer.fill(np.nan)
+        self._damaged, self._in_bytes = self.position % len(self._buffer), 0
 
     def _append(self, block: Samples) -> Iterator[Samples | None]:
         interval = len(self._buffer)
         while len(block):
             filled = self.position % interval
             part, block = block[: interval - filled], block[interval - filled :]
-            if part.dtype != self._buffer.dtype:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    part = part.astype(self._buffer.dtype)
-            self._buffer[filled : filled + len(part)] = part
+            self._keep(part, filled)
             self.position += len(part)
             if filled + len(part) == interval:
-                yield self._complete(mark_lost(self._buffer))
+                yield self._complete(self._damaged)
+
+    def _keep(self, part: Samples, filled: int) -> None:
+        rows = slice(filled, filled + len(part))
+        if is_cu8(part) and filled == self._in_bytes:
+            self._bytes.view(np.uint16)[rows], self._in_bytes = part.view(np.uint16), rows.stop
+            return
+        if self._in_bytes:
+            self._buffer[:filled], self._in_bytes = widened(self._bytes[:filled]), 0
+        if part.dtype != self._buffer.dtype:
+            with np.errstate(over="ignore", invalid="ignore"):
+                part = widened(part).astype(self._buffer.dtype, copy=False)
+        self._buffer[rows] = part
+        self._damaged += mark_lost(self._buffer[rows])
 
     def _skip(self, count: int) -> Iterator[Samples | None]:
         if count < 0:
@@ -77,9 +92,10 @@ class Framer:
                 yield from self._append(np.broadcast_to(np.nan, (size, sensors)))
 
     def _complete(self, lost: int) -> Samples | None:
-        self.lost += lost
+        samples = self._bytes if self._in_bytes else self._buffer
+        self.lost, self._damaged, self._in_bytes = self.lost + lost, 0, 0
         self._empty = self._empty + 1 if lost == len(self._buffer) else 0
-        return None if self._empty > self._memory else self._buffer
+        return None if self._empty > self._memory else samples
 
 
 def mark_lost(samples: Samples) -> int:

@@ -16,7 +16,9 @@ from doatrack.tracker.array.core import calibration_of, core_sensors, part_of
 from doatrack.tracker.array.geometry import Array, check_waves
 from doatrack.tracker.array.pose import ANGLES, PoseAt, known, rotation
 from doatrack.tracker.array.region import Region
+from doatrack.tracker.cu8 import is_cu8, widened
 from doatrack.tracker.errors import InputError
+from doatrack.tracker.filterbank.channeliser import Channeliser
 from doatrack.tracker.filterbank.choice import iq_filterbank
 from doatrack.tracker.filterbank.fourier import Spectra
 from doatrack.tracker.filterbank.stft import Stft, stft_for
@@ -113,7 +115,9 @@ class Tracker:
         self._every: Filterbank | None = self._make_every(settings)
         if noise is not None:
             noise = np.array(
-                self._checked(noise, "the noise recording")[:, self._core], dtype, order="C"
+                widened(self._checked(noise, "the noise recording"))[:, self._core],
+                dtype,
+                order="C",
             )
             mark_lost(noise)
             background = recording_statistics(filterbank(carrier_hz, settings), noise)
@@ -212,6 +216,7 @@ class Tracker:
             self._window.restart()
         if samples is not None:
             core = self._of_core(samples)
+            core = core if isinstance(self._filterbank, Channeliser) else widened(core)
             if early := self._early:
                 taken, snapshots, statistics, measurements = early
                 self._early = None
@@ -236,7 +241,6 @@ class Tracker:
         if self._early or self._every or self._world.moves or not isinstance(bank, Stft):
             return
         if bank.frames_after(len(part)) == bank.frames_after(len(part) + missing) > 0:
-            mark_lost(part)
             end_s = (self._framer.position + missing) / self._rate_hz
             snapshots = bank.analyse(self._of_core(part), end_s, missing)
             statistics = self._window.update(snapshots)
@@ -247,7 +251,7 @@ class Tracker:
         return samples.take(self._core, axis=1) if len(self._core) < samples.shape[1] else samples
 
     def _listen(self, samples: Samples, snapshots: Snapshots, statistics: Statistics) -> None:
-        """For those that read an interval beside the estimator."""
+        """For those that read an interval beside the estimator. It may be `CU8`."""
         self._meter.listen(snapshots, statistics)
         self._aliases.listen(statistics)
 
@@ -275,7 +279,8 @@ class Tracker:
 
     def _checked(self, samples: ArrayLike, name: str) -> Samples:
         block = as_array(samples, name)
-        if block.ndim != 2 or block.dtype.kind not in "iufc":
+        iq = block.dtype.kind == "c" or is_cu8(block)
+        if block.ndim != 2 or not (iq or block.dtype.kind in "iuf"):
             raise InputError(
                 f"{name} must be numbers shaped (samples, channels), "
                 f"not {block.dtype} shaped {block.shape}."
@@ -285,9 +290,9 @@ class Tracker:
                 f"{name} has {block.shape[1]} channels, "
                 f"but {self._array.name} has {len(self._array)} sensors."
             )
-        if np.iscomplexobj(block) and not self._iq:
+        if iq and not self._iq:
             raise InputError(f"{name} is complex IQ, which needs its carrier frequency.")
-        if self._iq and not np.iscomplexobj(block):
+        if self._iq and not iq:
             raise InputError(f"{name} is real, but a carrier was given, which is for complex IQ.")
         return block
 

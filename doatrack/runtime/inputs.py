@@ -17,6 +17,7 @@ from doatrack.runtime.options import InputOptions
 from doatrack.runtime.plugins import open_source, source_scheme
 from doatrack.tracker.array.ambisonics import fitted, has_open_order
 from doatrack.tracker.array.geometry import Array
+from doatrack.tracker.cu8 import rows_of, stored
 from doatrack.tracker.errors import InputError
 from doatrack.tracker.streams import Block, Source, SourceOptions
 from doatrack.tracker.types import Samples
@@ -77,7 +78,7 @@ class Stream:
         if self.options.realtime and not self._feed:
             blocks = _paced(blocks, self.info.rate_hz)
         for block in blocks:
-            if block.start + len(block.samples) >= self._stop:
+            if block.start + len(stored(block)) >= self._stop:
                 start = int(min(block.start, self._stop))
                 yield Block(block.samples[: int(self._stop) - start], start)
                 return
@@ -104,14 +105,14 @@ class Input(Stream):
             )
         if options.channels is None and not array.channels:
             array = fitted(array, self.info.channels, self.name)
-        stored = self.info.array.model if self.info.array else None
+        in_file = self.info.array.model if self.info.array else None
         if (
-            stored
+            in_file
             and array.model
-            and type(stored) is type(array.model)
-            and stored.about != array.model.about
+            and type(in_file) is type(array.model)
+            and in_file.about != array.model.about
         ):
-            log.warning(f"{self.name} says that it is {stored.about}, but --array says otherwise.")
+            log.warning(f"{self.name} says that it is {in_file.about}, but --array says otherwise.")
         self.channels = self._choose_channels(array)
         self.array = _with_channels(array, self.channels)
         if orders := getattr(source, "likely_orders", ()):
@@ -241,9 +242,9 @@ def check_channels(channels: tuple[int, ...], stream: Stream) -> tuple[int, ...]
 
 def cut(block: Block, rows: int) -> Iterator[Block]:
     """The block in pieces that end at the multiples of `rows`."""
-    first = 0
-    for last in (*range(rows - block.start % rows, len(block.samples), rows), len(block.samples)):
-        yield Block(block.samples[first:last], block.start + first)
+    first, length = 0, len(stored(block))
+    for last in (*range(rows - block.start % rows, length, rows), length):
+        yield rows_of(block, first, last)
         first = last
 
 
@@ -289,7 +290,7 @@ def _paced(blocks: Iterator[Block], rate_hz: float) -> Iterator[Block]:
     origin = -math.inf
     for block in blocks:
         for piece in cut(block, math.ceil(PACE_S * rate_hz)):
-            end_s = (piece.start + len(piece.samples)) / rate_hz
+            end_s = (piece.start + len(stored(piece))) / rate_hz
             early_s = origin + end_s - time.monotonic()
             if early_s < -MAX_LATE_S:
                 origin = time.monotonic() - end_s

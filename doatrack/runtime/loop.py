@@ -18,6 +18,7 @@ from doatrack.runtime.remote import Remote
 from doatrack.sinks.clock import utc_text
 from doatrack.tracker.array.calibration import Calibration
 from doatrack.tracker.array.pose import PoseAt
+from doatrack.tracker.cu8 import stored, widened
 from doatrack.tracker.diagnosis.limits import odd_aperture
 from doatrack.tracker.diagnosis.watch import WatchedTracker
 from doatrack.tracker.errors import InputError
@@ -115,7 +116,7 @@ def tracked(
                 _retune(tracker, source, options)
             for block in cut(whole, interval):
                 remote.serve(lambda: health.show("paused"))
-                began, samples = time.perf_counter(), source.select(block.samples)
+                began, samples = time.perf_counter(), source.select(stored(block))
                 frames = (audio or tracker).process(samples, block.start)
                 busy_s = time.perf_counter() - began
                 frames = [_stamped(frame, source.start_unix_s) for frame in frames]
@@ -189,6 +190,7 @@ class _Health:
         self._busy_s = kept * self._busy_s + busy_s
         self._stream_s = kept * self._stream_s + stream_s
         self._frame = frames[-1] if frames else self._frame
+        samples = widened(samples)
         with np.errstate(all="ignore"):
             energy = np.einsum("ij,ij->j", samples, samples.conj()).real
         if np.isfinite(energy).all():

@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doatrack.tracker.cu8 import Cu8Block, stored
 from doatrack.tracker.streams import Block, StreamInfo
 from doatrack.tracker.types import Samples
 
@@ -23,23 +23,6 @@ FINE_STEPS = 32
 STRETCH = 1 << 13
 
 
-@dataclass(frozen=True, kw_only=True)
-class Bytes(Block):
-    """A block of 8-bit samples that has them as `stored` too, which are quicker to look through."""
-
-    stored: Samples
-
-    def may_clip(self) -> bool:
-        """Whether enough samples are at its extremes. Only stretches that reach one are counted."""
-        count, starts = 0, np.arange(0, len(self.stored), STRETCH)
-        for extreme in np.maximum, np.minimum:
-            each = extreme.reduceat(self.stored, starts)
-            end = extreme.reduce(each)
-            for start in starts[each == end][:CLIPPED_SAMPLES].tolist():
-                count += int(np.count_nonzero(self.stored[start : start + STRETCH] == end))
-        return count >= CLIPPED_SAMPLES
-
-
 class Faults:
     """Warns once of each kind of fault in the channels that are `used`, by default all."""
 
@@ -51,7 +34,7 @@ class Faults:
     def inspect(self, block: Block) -> None:
         if self._said_clipped and self._said_invalid:
             return
-        if isinstance(block, Bytes) and (self._said_clipped or not block.may_clip()):
+        if isinstance(block, Cu8Block) and (self._said_clipped or not _may_clip(stored(block))):
             return
         values = np.ascontiguousarray(block.samples).view(np.float32)
         high, low = values.max(), values.min()
@@ -97,6 +80,18 @@ class Faults:
         first_s = (start + int(marked[:, columns].any(axis=1).argmax())) / self._info.rate_hz
         plural = "s" if len(channels) > 1 else ""
         return f"on channel{plural} {', '.join(map(str, channels))}, first at {first_s:.2f} s"
+
+
+def _may_clip(samples: Samples) -> bool:
+    """Whether enough bytes are at the extremes. Only stretches that reach one are counted."""
+    values = samples.ravel().view(np.uint8)
+    count, starts = 0, np.arange(0, len(values), STRETCH)
+    for extreme in np.maximum, np.minimum:
+        each = extreme.reduceat(values, starts)
+        end = extreme.reduce(each)
+        for start in starts[each == end][:CLIPPED_SAMPLES].tolist():
+            count += int(np.count_nonzero(values[start : start + STRETCH] == end))
+    return count >= CLIPPED_SAMPLES
 
 
 def _clips(signal: Samples) -> bool:

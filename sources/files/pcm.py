@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doatrack.sources.files.faults import Bytes
 from doatrack.sources.files.recording import block_rows
+from doatrack.tracker.cu8 import CU8, Cu8Block, widened
 from doatrack.tracker.errors import DoatrackError
 from doatrack.tracker.streams import Block
 from doatrack.tracker.types import Samples
@@ -27,17 +27,19 @@ class Encoding:
     def row_bytes(self, channels: int) -> int:
         return self.size * (1 + self.iq) * channels
 
+    @property
+    def is_cu8(self) -> bool:
+        return self.iq and self.kind == "u" and self.size == 1
+
     def decode(self, data: NDArray[np.uint8], channels: int) -> Samples:
         """Whole rows of bytes to (n, channels), with integers scaled to [-1, 1]."""
+        if self.is_cu8:
+            return widened(data.view(CU8).reshape(-1, channels))
         if self.size == 3:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
             for byte in range(3):
                 wide[:, byte + (self.order == "<")] = data[byte::3]
             values = single(wide.ravel().view(f"{self.order}i4"))
-        elif self.iq and self.kind == "u" and self.size == 1:
-            values = data.astype(np.float32)
-            values -= np.float32(127.5)  # the zero of 8-bit receivers
-            values *= np.float32(1 / 128)
         else:
             values = single(data.view(f"{self.order}{self.kind}{self.size}"))
         return (values.view(np.complex64) if self.iq else values).reshape(-1, channels)
@@ -78,12 +80,11 @@ def read_span(
     file: BufferedIOBase, span: Span, encoding: Encoding, channels: int
 ) -> Iterator[Block]:
     row_bytes, step = encoding.row_bytes(channels), block_rows(channels * (1 + encoding.iq))
+    step *= 4 if encoding.is_cu8 else 1
     for row in range(0, span.rows, step):
         count = min(step, span.rows - row)
         data = read_bytes(file, span.offset + row * row_bytes, count * row_bytes)
-        samples, start = encoding.decode(data, channels), span.start + row
-        yield (
-            Bytes(samples, start, stored=data.view(f"{encoding.kind}1"))
-            if encoding.size == 1
-            else Block(samples, start)
-        )
+        if encoding.is_cu8:
+            yield Cu8Block(data.view(CU8).reshape(-1, channels), span.start + row)
+        else:
+            yield Block(encoding.decode(data, channels), span.start + row)

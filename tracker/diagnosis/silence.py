@@ -7,6 +7,7 @@ import numpy as np
 from doatrack.tracker.array.diffuse import diffuse_field, direct_share
 from doatrack.tracker.array.geometry import angles_deg
 from doatrack.tracker.array.manifold import phases_rad
+from doatrack.tracker.cu8 import widened
 from doatrack.tracker.diagnosis.fit import Verdict
 from doatrack.tracker.diagnosis.limits import bands_hz, bands_text, within
 from doatrack.tracker.stages import Setup
@@ -50,10 +51,11 @@ class Silence:
     def hear(self, samples: Samples) -> bool:
         """Take every interval, as any may hold the only sound. True if the level has leapt."""
         if self._power <= self._silent:
+            samples = widened(samples)
             power = float(np.var(samples - samples[0], axis=0).max())
             if np.isfinite(power):
                 self._power = max(self._power, power)
-        changes = np.diff(samples[:LEAP_ROWS, 0])
+        changes = np.diff(widened(samples[:LEAP_ROWS])[:, 0])
         before, self._level = self._level, float(np.vdot(changes, changes).real)
         return self._level > LEAP * before
 

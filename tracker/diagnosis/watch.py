@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import structs
 
 from doatrack.tracker.array.geometry import Array, angles_deg
+from doatrack.tracker.cu8 import widened
 from doatrack.tracker.diagnosis.channels import COPY_FIX, copies
 from doatrack.tracker.diagnosis.finding import named
 from doatrack.tracker.diagnosis.fit import Verdict, iq_verdict, sound_verdict
@@ -147,7 +148,7 @@ class WatchedTracker(Tracker):
             self._look = _Look(start_s, heard)
         if look := self._look:
             room = (LOOK_VALUES // len(self._core) if self._silence else COPY_ROWS) - look.rows
-            look.samples.append(samples[:room].copy())
+            look.samples.append(np.array(widened(samples[:room])))
             look.rows += len(look.samples[-1])
             if not self._iq:
                 look.spectra.append(snapshots.values[: 2 * LOOK_FRAMES, self._sensors])

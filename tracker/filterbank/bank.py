@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from doatrack.tracker import cu8
 from doatrack.tracker.jit.lanes import from_phasors, to_lanes, zeros
 from doatrack.tracker.jit.layouts import LANES, PHASORS, WIDTH
 from doatrack.tracker.kernels import channeliser
@@ -65,6 +66,8 @@ def bank_for(size: int, hop: int, sensors: int, gains: Complex | None) -> channe
     turns = np.outer(np.arange(rows) / size + 0.5, np.arange(WIDTH))
     return channeliser.Bank(
         hop=hop,
+        zero=cu8.ZERO,
+        step=cu8.STEP,
         window=window,
         roots=np.exp(-2j * np.pi * np.arange(rows) / rows).astype(np.complex64),
         lowest=_frequencies(rows // WIDTH),

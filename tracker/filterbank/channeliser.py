@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doatrack.tracker.array.calibration import Calibration
+from doatrack.tracker.cu8 import is_cu8, widened
 from doatrack.tracker.filterbank.bank import SMALLEST, BandSpectra, bank_for
 from doatrack.tracker.filterbank.stft import Stft
 from doatrack.tracker.jit.lanes import zeros
@@ -27,6 +28,7 @@ KEPT_INTERVALS = 3
 """Frames are stored for one interval less than this, after they were last asked for."""
 TREND_FRAMES = 256
 """The most that one polynomial spans."""
+_NO_BYTES = np.zeros(0, np.uint16)
 
 
 class Channeliser:
@@ -70,11 +72,13 @@ class Channeliser:
 
     def analyse(self, samples: Samples, end_s: float = 0.0) -> BandSpectra:
         """The result holds until the next call, and while `samples` are as they were."""
-        samples, tail = np.ascontiguousarray(samples, np.complex64), self._tail
+        if not (is_cu8(samples) and isinstance(self._transform, channeliser.Bank)):
+            samples = np.asarray(widened(samples), np.complex64)
+        samples, tail = np.ascontiguousarray(samples), self._tail
         total = len(tail) + len(samples)
         count = max((total - self._size) // self._hop + 1, 0)
         left = total - count * self._hop
-        self._tail = np.concatenate([tail, samples[-left:]])[-left:]
+        self._tail = np.concatenate([tail, widened(samples[-left:])])[-left:]
         if count >= len(self._x):
             self._make_room(count + 1)
         self._keeps, usable = max(self._keeps - 1, 0), np.zeros(count, bool)
@@ -92,7 +96,7 @@ class Channeliser:
         power = self._power[:count].reshape(count, self._size)
         return BandSpectra(power, usable, self._sums, time_s, frames)
 
-    def _run(self, tail: Complex, samples: Complex, x: Real, usable: NDArray[np.bool_]) -> None:
+    def _run(self, tail: Complex, samples: Samples, x: Real, usable: NDArray[np.bool_]) -> None:
         count, centre, power, sums = len(usable), self._centre, self._power, self._sums
         if isinstance(self._transform, Stft):
             made, _, usable[:] = self._transform.analyse(samples)._blocks
@@ -100,7 +104,12 @@ class Channeliser:
             channeliser.add_products(x, 0, count, np.arange(len(sums)), power, sums)
             centre[:count] = x[:count, :, self._middle]
         else:
-            given = np.concatenate([tail, samples[: self._size]]).ravel(), tail.size, samples.ravel()
+            seam, values = (
+                np.concatenate([tail, widened(samples[: self._size])]).ravel(),
+                samples.ravel(),
+            )
+            rest = (seam[:0], values.view(np.uint16)) if is_cu8(samples) else (values, _NO_BYTES)
+            given = seam, tail.size, *rest
             channeliser.analyse(self._transform, *given, x, centre, power, usable, sums)
         self._remove_offset(usable)
 

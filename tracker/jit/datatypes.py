@@ -45,6 +45,7 @@ VALUES = {
     layouts.BOOL: types.boolean,
     layouts.COMPLEX: types.complex128,
     layouts.IQ: types.complex64,
+    layouts.BYTE_PAIR: types.uint16,
     layouts.LANES: LANES,
     layouts.PHASORS: PHASORS,
     layouts.SHORTS: PHASORS,

@@ -38,7 +38,7 @@ def singles(array: Any) -> Any:
 
 
 def load(row: Any, start: int) -> Any:
-    """Lanes from any place in a row of singles, or phasors from a row of IQ."""
+    """Lanes from any place in a row of singles, or phasors from a row of IQ or of byte pairs."""
     return row[start : start + WIDTH]
 
 

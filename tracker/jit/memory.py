@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -249,7 +250,15 @@ def _load(kind: View, index: Any) -> Any:
         parts = (shuffle(builder, *pair, list(range(n, 2 * WIDTH, 2))) for n in range(2))
         return joined(builder, *parts)
 
-    return {layouts.SINGLE: (LANES, lanes), layouts.IQ: (PHASORS, phasors)}[kind.element]
+    def widened(context: Any, builder: Any, *at: Any) -> Any:
+        first = builder.bitcast(_vector_at(builder, kind, *at), SHORT_VECTOR.as_pointer())
+        words = builder.zext(builder.load(first, align=1), whole := ir.VectorType(INDEX, WIDTH))
+        parts = builder.and_(words, whole([255] * WIDTH)), builder.lshr(words, whole([8] * WIDTH))
+        ordered = parts if sys.byteorder == "little" else parts[::-1]
+        return joined(builder, *(builder.sitofp(part, VECTOR) for part in ordered))
+
+    emit = {layouts.SINGLE: lanes, layouts.IQ: phasors, layouts.BYTE_PAIR: widened}[kind.element]
+    return LANES if emit is lanes else PHASORS, emit
 
 
 @operation(intrinsics.store)

@@ -28,6 +28,7 @@ from doatrack.tracker.jit.layouts import (
     PHASORS,
     WIDTH,
     Bools1,
+    BytePairs1,
     Floats2,
     Ints1,
     Iq1,
@@ -41,6 +42,8 @@ from doatrack.tracker.jit.layouts import (
 
 GROUP = 4
 """Frames whose products are added at once."""
+FOURS = 0x5555
+"""The bits of the powers of four."""
 W1, W2, W3, W6, W9 = (cmath.exp(-2j * math.pi * k / 16) for k in (1, 2, 3, 6, 9))
 
 Four = tuple[Phasors, Phasors, Phasors, Phasors]
@@ -50,10 +53,13 @@ class Bank(Record):
     """`window` (L, M / 2) is the first half of Hann's, by strips, and `roots` are exp(−j 2π k / M).
 
     Each 16 rows that the passes leave give the columns' frequencies from one of `lowest` on.
-    `twiddles` are (M / 16, 16), and `gains` (L, M) may have no rows. The rest is room to work in.
+    `twiddles` are (M / 16, 16), and `gains` (L, M) may have no rows. A byte b stands for
+    (b − `zero`) · `step`. The rest is room to work in.
     """
 
     hop: int
+    zero: float
+    step: float
     window: Lanes2
     roots: Iq1
     lowest: Ints1
@@ -67,21 +73,28 @@ class Bank(Record):
 
 @kernel
 def analyse(
-    bank: Bank, seam: Iq1, before: int, values: Iq1, x: Phasors3, centre: Phasors3, power: Lanes2,
+    bank: Bank, seam: Iq1, before: int, values: Iq1, cu8: BytePairs1, x: Phasors3, centre: Phasors3, power: Lanes2,
     usable: Bools1, sums: Phasors2,
 ) -> None:  # fmt: skip
     """Give as many frames as `usable` has, their ‖x‖², and Σ x xᴴ, packed.
 
     The first starts so many numbers `before` the `values`, as does `seam`, which has all those that
-    start there. If x has room for just one group, each takes the last one's place. `centre` gets the
-    two middle blocks of all. A frame that is not finite is not `usable`, and is given as zeros.
+    start there. `cu8` may stand for the values. If x has room for just one group, each takes the
+    last one's place. `centre` gets the two middle blocks of all. A frame that is not finite is not
+    `usable`, and is given as zeros.
     """
     sensors, rows = len(bank.window), len(bank.rows)
     clear(sums)
     for t in range(len(usable)):
         start, slot, first = t * bank.hop * sensors, t % (len(x) - 1), 0.0
         for strip in range(sensors):
-            _down(bank, seam[start:] if start < before else values[start - before :], strip)
+            if start < before:
+                _window(bank, seam[start:], cu8[:0], strip)
+            elif len(cu8):
+                _window(bank, seam[:0], cu8[start - before :], strip)
+            else:
+                _window(bank, values[start - before :], cu8, strip)
+            _down(bank, strip)
         _across(bank, x[slot])
         for i in range(sensors):
             first += squared(x[slot, i, 0, 0])
@@ -95,20 +108,31 @@ def analyse(
 
 
 @kernel
-def _down(bank: Bank, frame: Iq1, strip: int) -> None:
-    """Window one strip, and transform its columns, by decimation in frequency."""
-    rows, window, roots, width = bank.rows, bank.window[strip], bank.roots, WIDTH * len(bank.window)
+def _window(bank: Bank, frame: Iq1, cu8: BytePairs1, strip: int) -> None:
+    """One strip into `rows`, with a pass of radix 2 unless all can have 4."""
+    rows, window, width = bank.rows, bank.window[strip], WIDTH * len(bank.window)
     size, half = len(rows), len(window)
-    span, peak = size if size & 0x5555 else half, 1 / (WIDTH * size)  # the span is a power of four
+    peak, zero, step = 1 / (WIDTH * size), complex(bank.zero, bank.zero), bank.step
     for n in range(half):
-        at = WIDTH * (strip * half + n)
-        prefetch(frame[at : at + WIDTH], size * width)
-        a = load(frame, n * width + WIDTH * strip) * window[n]
-        b = load(frame, (n + half) * width + WIDTH * strip) * (peak - window[n])
-        if span < size:
-            a, b = a + b, (a - b) * roots[n]
+        at, later = n * width + WIDTH * strip, WIDTH * (strip * half + n)
+        if len(cu8):
+            prefetch(cu8[later : later + 1], size * width)
+            a, b = (load(cu8, at) - zero) * step, (load(cu8, at + half * width) - zero) * step
+        else:
+            prefetch(frame[later : later + WIDTH], size * width)
+            a, b = load(frame, at), load(frame, at + half * width)
+        a, b = a * window[n], b * (peak - window[n])
+        if not size & FOURS:
+            a, b = a + b, (a - b) * bank.roots[n]
         rows[n], rows[n + half] = a, b
-    count = size // span
+
+
+@kernel
+def _down(bank: Bank, strip: int) -> None:
+    """The other passes of the columns' transform, by decimation in frequency."""
+    rows, roots = bank.rows, bank.roots
+    count = 1 if len(rows) & FOURS else 2
+    span = len(rows) // count
     while span > WIDTH:
         span //= 4
         for p in range(span):

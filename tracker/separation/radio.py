@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike
 
+from doatrack.tracker.cu8 import widened
 from doatrack.tracker.frames import Frame
 from doatrack.tracker.framing import Framer
 from doatrack.tracker.pipeline import Tracker
@@ -97,7 +98,7 @@ class RadioEngine:
     ) -> tuple[list[Frame], list[Channel]]:
         frames, channels = self._tracker.process(samples, start), []
         waiting = deque(frames)
-        for part in self._framer.intervals(np.asarray(samples)[:, self._core], start):
+        for part in self._framer.intervals(widened(np.asarray(samples))[:, self._core], start):
             # The tracker may have had more frames in a long gap.
             while waiting and round(waiting[0].t * self._rate_hz) <= self._framer.position:
                 own = round(waiting[0].t * self._rate_hz) == self._framer.position
