@@ -1,4 +1,4 @@
-"""IQ as 8-bit receivers give it, which goes from a file to the channeliser at a quarter of its size.
+"""IQ as 8-bit receivers give it, which stays in bytes from a file to the channeliser.
 
 Whatever else takes such samples has them `widened` first.
 """

@@ -83,7 +83,7 @@ def test_the_update_is_the_textbooks_pda(age_s):
         noises.append(q[:2, :2])
         s = hs[k] @ p[k] @ hs[k].T + r + noises[k]
         densities[:, k] = mu[k] * stats.multivariate_t(hs[k] @ x[k], s, DOF).pdf(zs)
-    kalman.likelihoods(record(held), SLOTS, rows, np.inf, found := np.empty((1, 2, 3)))
+    kalman.likelihoods(record(held), SLOTS, rows, np.inf, found := np.ones((1, 2, 3)))
     assert np.allclose(found[0], densities, rtol=1e-2)
     expected = []
     for k, h in enumerate(hs):

@@ -206,8 +206,10 @@ class Region:
             return directions
         if self.dimensions == 2 and directions.ndim == 1:
             (x, y, z), (nx, ny, nz) = directions.tolist(), self.axes[2].tolist()
-            if x * nx + y * ny + z * nz >= 0:  # the usual case, once a frame for each track
+            twice = 2 * (x * nx + y * ny + z * nz)  # in floats, as each track is folded each frame
+            if twice >= 0:
                 return directions
+            return np.array([x - twice * nx, y - twice * ny, z - twice * nz])
         local = directions @ self.axes.T
         hidden = np.linalg.norm(local[..., self.dimensions :], axis=-1)
         local[..., self.dimensions :] = 0

@@ -58,6 +58,10 @@ def transpose(source: Any, target: Any) -> None:
     target[:WIDTH] = source[:WIDTH].T
 
 
+def flip(x: Any) -> Any:
+    return np.flip(x)
+
+
 def lane_numbers() -> Any:
     return np.arange(WIDTH, dtype=np.float32)
 

@@ -246,8 +246,8 @@ def _load(kind: View, index: Any) -> Any:
 
     def phasors(context: Any, builder: Any, *at: Any) -> Any:
         first = _vector_at(builder, kind, *at)
-        pair = [builder.load(builder.gep(first, [INDEX(n)]), align=4) for n in range(2)]
-        parts = (shuffle(builder, *pair, list(range(n, 2 * WIDTH, 2))) for n in range(2))
+        low, high = (builder.load(builder.gep(first, [INDEX(n)]), align=4) for n in range(2))
+        parts = (shuffle(builder, low, high, list(range(n, 2 * WIDTH, 2))) for n in range(2))
         return joined(builder, *parts)
 
     def widened(context: Any, builder: Any, *at: Any) -> Any:

@@ -194,6 +194,11 @@ def _any_of(kind: Any) -> Any:
     return types.boolean, lambda context, builder, mask: call(builder, name, bit, mask)
 
 
+@operation(intrinsics.flip, (Vector,))
+def _flip(kind: Any) -> Any:
+    return LANES, lambda context, builder, x: shuffle(builder, x, x, [*reversed(range(WIDTH))])
+
+
 @operation(intrinsics.lane_numbers)
 def _lane_numbers() -> Any:
     return LANES, lambda context, builder: VECTOR([float(n) for n in range(WIDTH)])

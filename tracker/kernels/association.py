@@ -20,19 +20,23 @@ def marginals(ratios: Floats2, pairs: Floats2, unassociated: Floats1) -> None:
         unassociated[j] = 1
         for i in range(tracks):
             free[i, j] = 1
+    # The others of a row or column are those before and those after: a difference could cancel.
+    after = scratch(FLOAT, max(tracks, count) + 1)
     for _ in range(ROUNDS):
         for i in range(tracks):
+            before, after[count] = 1.0, 0
+            for j in range(count - 1, 0, -1):
+                after[j] = after[j + 1] + ratios[i, j] * free[i, j]
             for j in range(count):
-                others = 1.0
-                for k in range(count):
-                    others += ratios[i, k] * free[i, k] * (k != j)
-                claims[i, j] = ratios[i, j] / others
+                claims[i, j] = ratios[i, j] / (before + after[j + 1])
+                before += ratios[i, j] * free[i, j]
         for j in range(count):
+            before, after[tracks] = 1.0, 0
+            for i in range(tracks - 1, 0, -1):
+                after[i] = after[i + 1] + claims[i, j]
             for i in range(tracks):
-                others = 1.0
-                for k in range(tracks):
-                    others += claims[k, j] * (k != i)
-                free[i, j], unassociated[j] = 1 / others, 1 / (others + claims[i, j])
+                free[i, j], before = 1 / (before + after[i + 1]), before + claims[i, j]
+            unassociated[j] = 1 / before
     for i in range(tracks):
         for j in range(count):
             pairs[i, j] = claims[i, j] * unassociated[j]

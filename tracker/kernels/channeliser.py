@@ -73,8 +73,8 @@ class Bank(Record):
 
 @kernel
 def analyse(
-    bank: Bank, seam: Iq1, before: int, values: Iq1, cu8: BytePairs1, x: Phasors3, centre: Phasors3, power: Lanes2,
-    usable: Bools1, sums: Phasors2,
+    bank: Bank, seam: Iq1, before: int, values: Iq1, cu8: BytePairs1, x: Phasors3,
+    centre: Phasors3, power: Lanes2, usable: Bools1, sums: Phasors2,
 ) -> None:  # fmt: skip
     """Give as many frames as `usable` has, their ‖x‖², and Σ x xᴴ, packed.
 

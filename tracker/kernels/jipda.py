@@ -146,8 +146,8 @@ def _scan(scene: Scene, measured: Floats2, fresh: bool, detectable: float, time_
     densities = scratch(FLOAT, len(slots), count, len(filters.models))
     ratios, pairs = scratch(FLOAT, len(slots), count), scratch(FLOAT, len(slots), count)
     births, unassociated = scratch(FLOAT, count), scratch(FLOAT, count)
-    kalman.likelihoods(filters, slots, scan, GATE, densities)
     share_bands(tracks, slots, scan, densities)
+    kalman.likelihoods(filters, slots, scan, GATE, densities)
     weigh(scene, slots, detectable, scan, densities, ratios, births)
     marginals(ratios, pairs, unassociated)
     observe(tracks, slots, detectable, time_s, scan, which, pairs)
@@ -177,7 +177,7 @@ def survive(tracks: Tracks, model: Model, dt: float, oldest_s: float) -> None:
 
 @kernel
 def share_bands(tracks: Tracks, slots: Ints1, measured: Floats2, densities: Floats3) -> None:
-    """Scale each pair's likelihood by the intersection of its two bands over their union."""
+    """Start each pair's likelihood at the intersection of its two bands over their union."""
     for row in range(len(slots)):
         x = tracks[slots[row]]
         for j in range(len(measured)):
@@ -185,7 +185,7 @@ def share_bands(tracks: Tracks, slots: Ints1, measured: Floats2, densities: Floa
             both = max(min(x.high_hz, m[HIGH_HZ]) - max(x.low_hz, m[LOW_HZ]), 0.0)
             either = max(x.high_hz, m[HIGH_HZ]) - min(x.low_hz, m[LOW_HZ])
             for k in range(densities.shape[2]):
-                densities[row, j, k] *= both / either
+                densities[row, j, k] = both / either
 
 
 @kernel

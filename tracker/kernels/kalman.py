@@ -96,7 +96,7 @@ def _advance(state: Floats1, p: Floats2, model: Floats1, dt: float) -> None:
 def likelihoods(
     filters: Filters, slots: Ints1, measured: Floats2, gate: float, out: Floats3
 ) -> None:
-    """μₖ · t(innovation; Sₖ) for each (slot, measurement, mode); 0 where the NIS exceeds `gate`.
+    """Scale each (slot, measurement, mode) by μₖ · t(innovation; Sₖ); or by 0, beyond NIS `gate`.
 
     t is Student's density with `dof` degrees of freedom, per steradian.
     """
@@ -104,13 +104,13 @@ def likelihoods(
     for row in range(len(slots)):
         n = slots[row]
         for j in range(len(measured)):
-            for k in range(len(models)):
+            for k in range(len(models) if summed(out[row, j]) else 0):
                 state, p = filters.states[n, k], filters.covariances[n, k]
                 nis, det = _innovation(state, p, models[k], measured[j], 1.0, work)
-                out[row, j, k] = 0
+                share, out[row, j, k] = out[row, j, k], 0
                 if nis < gate:
                     density = (1 + nis / dof) ** (-1 - dof / 2) / (2 * math.pi * math.sqrt(det))
-                    out[row, j, k] = filters.modes[n, k] * density
+                    out[row, j, k] = share * filters.modes[n, k] * density
 
 
 @kernel
@@ -132,21 +132,25 @@ def update(
             continue
         for k in range(len(models)):
             state, p = filters.states[n, k], filters.covariances[n, k]
-            weights[count] = max(1 - detected, 1e-9) * modes[n, k]
-            for j in range(count + 1):
-                copy(state, each[j])
-                copy(p, spreads[j])
+            weights[0], used = max(1 - detected, 1e-9) * modes[n, k], 1
+            copy(state, each[0])
+            copy(p, spreads[0])
             for j in range(count):
                 new, total = measured[j, NEW], summed(densities[row, j]) + 1e-300
-                weights[j] = shares[row, j] * (
+                weight = shares[row, j] * (
                     new * densities[row, j, k] / total + (1 - new) * modes[n, k]
                 )
-                if shares[row, j] >= NEGLIGIBLE / count and densities[row, j, k] > 0:
-                    nis, _ = _innovation(state, p, models[k], measured[j], 1.0, work)
-                    inflation = max((dof + nis) / (dof + 2), 1.0) / new
-                    _innovation(state, p, models[k], measured[j], inflation, work)
-                    _correct(each[j], spreads[j], work)
-            modes[n, k] = moment_match(each, spreads, weights, state, p)
+                if not (shares[row, j] >= NEGLIGIBLE / count and densities[row, j, k] > 0):
+                    weights[0] += weight
+                    continue
+                nis, _ = _innovation(state, p, models[k], measured[j], 1.0, work)
+                inflation = max((dof + nis) / (dof + 2), 1.0) / new
+                _innovation(state, p, models[k], measured[j], inflation, work)
+                copy(state, each[used])
+                copy(p, spreads[used])
+                _correct(each[used], spreads[used], work)
+                weights[used], used = weight, used + 1
+            modes[n, k] = moment_match(each, spreads, weights[:used], state, p)
 
 
 @kernel

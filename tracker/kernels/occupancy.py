@@ -2,7 +2,7 @@
 
 import math
 
-from doatrack.tracker.jit.intrinsics import clear, flat, load, scratch, store, where
+from doatrack.tracker.jit.intrinsics import clear, flat, flip, load, prefetch, scratch, store, where
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     COMPLEX,
@@ -57,6 +57,7 @@ class Band(Record):
     quiet: Bools1
     faint: Bools1
     edges: Ints1
+    latest: Singles1
     cells: Singles2
     beneath: Singles2
     ripple: float
@@ -79,7 +80,7 @@ def survey(band: Band, power: Floats1, spectrogram: Singles2) -> None:
     for k in range(size):  # Unequal I and Q paths put a bin's image opposite it.
         band.background[k] = band.floor[k] + band.image * band.power[size - k if k else 0]
     cells, gains = band.cells[: len(band.edges) - 1], scratch(FLOAT, len(band.edges) - 1)
-    _average(spectrogram, band.edges, cells)
+    _average(band, spectrogram)
     # The background rises with the whole band's level, as after a step of gain or a spark.
     rises, hot = scratch(SINGLE, len(cells), size // step), scratch(SINGLE, size)
     for c in range(len(cells)):
@@ -122,13 +123,19 @@ def _limit(band: Band, snapshots: float) -> float:
 
 
 @kernel
-def _average(spectrogram: Singles2, edges: Ints1, cells: Singles2) -> None:
-    clear(cells)
+def _average(band: Band, spectrogram: Singles2) -> None:
+    """Into the `cells`, and all of them into `latest`."""
+    edges, latest, size = band.edges, band.latest, len(band.latest)
+    clear(latest)
     for c in range(len(edges) - 1):
-        row, share = cells[c], 1 / (edges[c + 1] - edges[c])
-        for t in range(edges[c], edges[c + 1]):
-            for k in range(0, len(row), WIDTH):
-                store(row, k, load(row, k) + share * load(spectrogram[t], k))
+        frames, row = spectrogram[edges[c] : edges[c + 1]], band.cells[c]
+        for k in range(0, size, WIDTH):
+            power = 0.0
+            for t in range(len(frames)):
+                prefetch(frames[t][k : k + 1], len(frames) * size)
+                power += load(frames[t], k)
+            store(row, k, power * (1 / len(frames)))
+            store(latest, k, load(latest, k) + power * (1 / len(spectrogram)))
 
 
 @kernel
@@ -150,8 +157,10 @@ def _detect(band: Band, gains: Floats1, hot: Singles1) -> None:
     for c in range(cells):
         own, beneath = band.cells[c], band.beneath[c]
         beneath[0] = own[0]
-        for k in range(1, size):
+        for k in range(1, WIDTH):
             beneath[k] = own[size - k]
+        for k in range(WIDTH, size, WIDTH):
+            store(beneath, k, flip(load(own, size - k - WIDTH + 1)))
         for k in range(0, size, WIDTH):
             level = max(gains[c], 1.0) * load(floor, k) + band.image * load(beneath, k)
             store(beneath, k, level)

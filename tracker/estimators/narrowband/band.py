@@ -272,4 +272,13 @@ def _mostly_same(first: tuple[int, int], second: tuple[int, int]) -> bool:
 def _ranked(found: Measurement, signal: Signal, total: float) -> Measurement:
     """With its amplitude over that of the whole band as its strength."""
     share = 10 ** (signal.level_db / 10) / max(total, UNDERFLOW)
-    return replace(found, strength=min(1.0, math.sqrt(share)), signal=signal)
+    return Measurement(
+        found.direction,
+        found.covariance,
+        found.time_s,
+        min(1.0, math.sqrt(share)),
+        found.confidence,
+        found.new_data_fraction,
+        found.bias,
+        signal,
+    )

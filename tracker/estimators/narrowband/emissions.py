@@ -66,6 +66,7 @@ class Occupancy:
             **{name: np.zeros(bins) for name in ("power", "floor", "background", "excess")},
             **{name: np.zeros(bins, bool) for name in ("hot", "loud", "quiet", "faint")},
             edges=_edges(0),
+            latest=zeros(SINGLE, bins),
             cells=zeros(SINGLE, CELLS, bins),
             beneath=zeros(SINGLE, CELLS, bins),
         )
@@ -80,9 +81,7 @@ class Occupancy:
     @property
     def latest(self) -> Real:
         """Each bin's mean power in the latest interval."""
-        edges = self._band.edges
-        shares = ((edges[1:] - edges[:-1]) / edges[-1]).astype(np.float32)
-        return np.asarray(shares @ self._band.cells[: len(shares)])
+        return self._band.latest.copy()
 
     def divide(self) -> tuple[list[Emission], Mask]:
         """The emissions, strongest first, and the bins that are left to the whole-band view."""
