@@ -35,8 +35,9 @@ TINY = 1e-36
 class Band(Record):
     """The window's covariances are `scale` times `sums`, of `snapshots` in each bin.
 
-    `excess` is its `power` above the `background`. `cells` and `beneath` are the same two for the
-    latest interval's frames between each two `edges`. A bin is `hot` if it may hold a signal, and
+    `excess` is its `power` above the `background`. `cells` has the power of the latest interval's
+    frames between each two `edges`, `gains` how far the floor has risen there, and `above` the
+    share by which that power exceeds its background. `latest` is their mean. A bin is `hot` if it may hold a signal, and
     `loud` if it has a signature of its own. Where no image may lie, it is `quiet` if it is not hot,
     and `faint` if it stands little above the floor. The last numbers are those of `ChannelTuning`.
     """
@@ -59,7 +60,8 @@ class Band(Record):
     edges: Ints1
     latest: Singles1
     cells: Singles2
-    beneath: Singles2
+    gains: Floats1
+    above: Singles2
     ripple: float
     image: float
     low: float
@@ -79,7 +81,7 @@ def survey(band: Band, power: Floats1, spectrogram: Singles2) -> None:
     noise_floor(band.power, _limit(band, band.snapshots), band.floor)
     for k in range(size):  # Unequal I and Q paths put a bin's image opposite it.
         band.background[k] = band.floor[k] + band.image * band.power[size - k if k else 0]
-    cells, gains = band.cells[: len(band.edges) - 1], scratch(FLOAT, len(band.edges) - 1)
+    cells, gains = band.cells[: len(band.edges) - 1], band.gains[: len(band.edges) - 1]
     _average(band, spectrogram)
     # The background rises with the whole band's level, as after a step of gain or a spark.
     rises, hot = scratch(SINGLE, len(cells), size // step), scratch(SINGLE, size)
@@ -140,14 +142,10 @@ def _average(band: Band, spectrogram: Singles2) -> None:
 
 @kernel
 def _detect(band: Band, gains: Floats1, hot: Singles1) -> None:
-    """Set `beneath`, whose floor is raised by each cell's gain, and mark the `hot` bins."""
+    """Set `above`, and mark the `hot` bins."""
     size, cells = len(hot), len(gains)
     floor, rows = scratch(SINGLE, size), scratch(SINGLE, 3, size + 2 * MARGIN)
-    excess, row, least = (
-        scratch(SINGLE, cells, size),
-        rows[0][MARGIN:],
-        _limit(band, 2 * band.snapshots),
-    )
+    excess, row, least = band.above, rows[0][MARGIN:], _limit(band, 2 * band.snapshots)
     for k in range(size):
         power, background = band.power[k], band.background[k]
         floor[k], row[k] = band.floor[k], power / background - 1
@@ -155,15 +153,12 @@ def _detect(band: Band, gains: Floats1, hot: Singles1) -> None:
         band.loud[k] = power > (1 + least) * background
     _mark(band, rows, band.snapshots, hot)
     for c in range(cells):
-        own, beneath = band.cells[c], band.beneath[c]
-        beneath[0] = own[0]
-        for k in range(1, WIDTH):
-            beneath[k] = own[size - k]
-        for k in range(WIDTH, size, WIDTH):
-            store(beneath, k, flip(load(own, size - k - WIDTH + 1)))
+        own, gains[c] = band.cells[c], max(gains[c], 1.0)
+        for k in range(WIDTH):
+            row[k] = own[(size - k) % size]
         for k in range(0, size, WIDTH):
-            level = max(gains[c], 1.0) * load(floor, k) + band.image * load(beneath, k)
-            store(beneath, k, level)
+            opposite = flip(load(own, size - k - WIDTH + 1)) if k else load(row, 0)
+            level = gains[c] * load(floor, k) + band.image * opposite
             store(excess[c], k, load(own, k) / level - 1)
     length = 1
     while cells:
@@ -285,12 +280,14 @@ def _reach(band: Band, free: Bools1, peak: int, way: int, pair: Complexes3, alik
 def timed(band: Band, bins: Ints1, frames: Ints1) -> bool:
     """Whether the bins are still on. If their best stretch of the latest interval is a burst beside
     their mean in the window, it is given as `frames`, and else those are empty."""
-    edges, cells = band.edges, len(band.edges) - 1
+    edges, cells, floor = band.edges, len(band.edges) - 1, _sum(band.floor, bins)
     sums, score, first, last = scratch(FLOAT, cells + 1), 0.0, 0, 0
     for c in range(cells):
-        power = beneath = 0.0
+        own, power, opposite = band.cells[c], 0.0, 0.0
         for n in range(len(bins)):
-            power, beneath = power + band.cells[c, bins[n]], beneath + band.beneath[c, bins[n]]
+            k = bins[n]
+            power, opposite = power + own[k], opposite + own[len(own) - k if k else 0]
+        beneath = band.gains[c] * floor + band.image * opposite
         sums[c + 1] = sums[c] + (power / beneath - 1) * (edges[c + 1] - edges[c])
         for start in range(c + 1):
             rise, length = sums[c + 1] - sums[start], edges[c + 1] - edges[start]

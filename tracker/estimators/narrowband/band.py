@@ -30,6 +30,8 @@ OVERLAP_LOSS = 0.95
 """Windowed frames are worth this share of the samples that they cover."""
 SHOWN_S = 0.15
 """A display that asks this often misses no burst."""
+REST_WINDOWS = 0.2
+"""While the whole-band view finds nothing, it waits for so much of a window to be new."""
 
 _Found = tuple[Bins, Finding | None]
 
@@ -68,6 +70,7 @@ class BandEstimator(Estimator):
         )
         self._duplicates = Duplicates(setup, self._bin_hz)
         self._turns = math.ceil(self._tuning.fits_hz * setup.interval_s)
+        self._rest_stride, self._rest_wait = int(REST_WINDOWS * setup.window_intervals), 0
         self._steady: list[_Fit] = []
         self._spans: list[tuple[int, int]] = []
         self._findings: list[Finding] = []
@@ -82,7 +85,10 @@ class BandEstimator(Estimator):
         steady = [e for e in emissions if not e.frames]
         fits = self._fit_steady(steady, statistics, snapshots.time_s)
         fits += [(e.bins, self._fit_burst(e, statistics, snapshots)) for e in emissions if e.frames]
-        wide = [self._fit_rest(rest, band, fits, statistics) for band in self._watched]
+        wide, self._rest_wait = [], self._rest_wait - 1
+        if self._rest_wait <= 0:
+            wide = [self._fit_rest(rest, band, fits, statistics) for band in self._watched]
+            self._rest_wait = 0 if any(wide) else self._rest_stride
         narrow = [finding for bins, finding in fits if not (rest[bins[0]] and rest[bins].all())]
         self._findings = [finding for finding in narrow + wide if finding]
         found = self._duplicates.distinct(self._findings)
@@ -153,7 +159,8 @@ class BandEstimator(Estimator):
         fits, known = [], list(zip(self._spans, self._steady, strict=True))
         self._spans = [(e.bins.item(0), e.bins.item(-1) + 1) for e in emissions]
         for emission, span in zip(emissions, self._spans, strict=True):
-            same = (fit for other, fit in known if _mostly_same(other, span))
+            low, high = span
+            same = (f for (a, b), f in known if a < high and low < b and _mostly_same((a, b), span))
             fits.append(next(same, None) or _Fit(emission, -math.inf, None))
         turns = self._turns
         for k in sorted(range(len(fits)), key=lambda k: fits[k].time_s):
@@ -266,7 +273,7 @@ def _watched(setup: Setup, bin_hz: float) -> list[Mask]:
 
 def _mostly_same(first: tuple[int, int], second: tuple[int, int]) -> bool:
     (a, b), (c, d) = first, second
-    return a < d and c < b and 2 * (min(b, d) - max(a, c)) > max(b, d) - min(a, c)
+    return 2 * (min(b, d) - max(a, c)) > max(b, d) - min(a, c)
 
 
 def _ranked(found: Measurement, signal: Signal, total: float) -> Measurement:

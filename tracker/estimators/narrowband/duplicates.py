@@ -1,8 +1,10 @@
 """Sources that are another one over again: its skirts or its parts, in a further channel."""
 
 import math
+import operator
 from collections import deque
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -29,7 +31,7 @@ class Duplicates:
     def __init__(self, setup: Setup, bin_hz: float) -> None:
         self._bin_hz, self._tuning = bin_hz, setup.tuning.channels
         self._rate_hz = bin_hz * len(setup.frequencies_hz)
-        self._past: deque[list[_Source]] = deque(maxlen=setup.window_intervals)
+        self._past: deque[dict[tuple[int, float], _Source]] = deque(maxlen=setup.window_intervals)
 
     def distinct(self, findings: list[Finding]) -> list[tuple[Measurement, Signal]]:
         """All channels' measurements, strongest first. The parts of one signal are joined."""
@@ -37,14 +39,14 @@ class Duplicates:
         while len(fewer := self._absorbed(sources)) < len(sources):
             sources = fewer  # what has grown may now touch another part
         # A fit that has not been renewed is in many intervals, and is tried once.
-        past = {(id(s.measurement), s.signal.level_db): s for each in self._past for s in each}
-        loud = list(past.values())
+        loud = list(reduce(operator.ior, self._past, {}).values())
         masked = {
             k
             for k, j, near in self._under(fewer, loud, self._tuning.mask_db)
             if self._alike(loud[j], fewer[k], near)
         }
-        self._past.append(kept := [source for k, source in enumerate(fewer) if k not in masked])
+        kept = [source for k, source in enumerate(fewer) if k not in masked]
+        self._past.append({(id(s.measurement), s.signal.level_db): s for s in kept})
         return [(source.measurement, source.signal) for source in kept]
 
     def _absorbed(self, sources: list[_Source]) -> list[_Source]:

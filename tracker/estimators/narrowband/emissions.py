@@ -68,7 +68,8 @@ class Occupancy:
             edges=_edges(0),
             latest=zeros(SINGLE, bins),
             cells=zeros(SINGLE, CELLS, bins),
-            beneath=zeros(SINGLE, CELLS, bins),
+            gains=np.zeros(CELLS),
+            above=zeros(SINGLE, CELLS, bins),
         )
 
     def update(self, window: BandStatistics, spectrogram: Real) -> None:
