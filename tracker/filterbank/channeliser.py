@@ -28,7 +28,7 @@ KEPT_INTERVALS = 3
 """Frames are stored for one interval less than this, after they were last asked for."""
 TREND_FRAMES = 256
 """The most that one polynomial spans."""
-_NO_BYTES = np.zeros(0, np.uint16)
+_NO_IQ, _NO_BYTES = np.zeros(0, np.complex64), np.zeros(0, np.uint16)
 
 
 class Channeliser:
@@ -78,7 +78,7 @@ class Channeliser:
         total = len(tail) + len(samples)
         count = max((total - self._size) // self._hop + 1, 0)
         left = total - count * self._hop
-        self._tail = np.concatenate([tail, widened(samples[-left:])])[-left:]
+        self._tail = np.array((samples if left <= len(samples) else _joined(tail, samples))[-left:])
         if count >= len(self._x):
             self._make_room(count + 1)
         self._keeps, usable = max(self._keeps - 1, 0), np.zeros(count, bool)
@@ -104,13 +104,13 @@ class Channeliser:
             channeliser.add_products(x, 0, count, np.arange(len(sums)), power, sums)
             centre[:count] = x[:count, :, self._middle]
         else:
-            seam, values = (
-                np.concatenate([tail, widened(samples[: self._size])]).ravel(),
-                samples.ravel(),
-            )
-            rest = (seam[:0], values.view(np.uint16)) if is_cu8(samples) else (values, _NO_BYTES)
-            given = seam, tail.size, *rest
-            channeliser.analyse(self._transform, *given, x, centre, power, usable, sums)
+            sums.fill(0)
+            early = min(-(-len(tail) // self._hop), count)
+            parts = _joined(tail, samples[: self._size]), samples[early * self._hop - len(tail) :]
+            for part, frames in zip(parts, ((0, early), (early, count)), strict=True):
+                flat = part.ravel()
+                values = (_NO_IQ, flat.view(np.uint16)) if is_cu8(part) else (flat, _NO_BYTES)
+                channeliser.analyse(self._transform, *values, *frames, x, centre, power, usable, sums)
         self._remove_offset(usable)
 
     def _remove_offset(self, usable: NDArray[np.bool_]) -> None:
@@ -139,6 +139,12 @@ def bins_for(
     filled = rate_hz * window_s / tuning.bin_snapshots
     most = min(wanted, filled, MOST_BINS, MAX_COVARIANCE_VALUES / sensors**2)
     return 2 ** int(math.log2(most)) if most >= max(FEWEST_BINS, 8 * lags) else 0
+
+
+def _joined(first: Samples, second: Samples) -> Samples:
+    if is_cu8(first) and is_cu8(second):  # NumPy would copy field by field
+        return np.concatenate([first.view(np.uint16), second.view(np.uint16)]).view(first.dtype)
+    return np.concatenate([widened(first), widened(second)])
 
 
 @lru_cache(8)

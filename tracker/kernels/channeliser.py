@@ -73,32 +73,28 @@ class Bank(Record):
 
 @kernel
 def analyse(
-    bank: Bank, seam: Iq1, before: int, values: Iq1, cu8: BytePairs1, x: Phasors3,
-    centre: Phasors3, power: Lanes2, usable: Bools1, sums: Phasors2,
+    bank: Bank, values: Iq1, cu8: BytePairs1, first: int, end: int, x: Phasors3, centre: Phasors3,
+    power: Lanes2, usable: Bools1, sums: Phasors2,
 ) -> None:  # fmt: skip
-    """Give as many frames as `usable` has, their ‖x‖², and Σ x xᴴ, packed.
+    """Give the frames from `first` to `end` of an interval and their ‖x‖², and add to Σ x xᴴ.
 
-    The first starts so many numbers `before` the `values`, as does `seam`, which has all those that
-    start there. `cu8` may stand for the values. If x has room for just one group, each takes the
-    last one's place. `centre` gets the two middle blocks of all. A frame that is not finite is not
-    `usable`, and is given as zeros.
+    They start with the `values`, or with `cu8` if that is not empty. If x has room for just one
+    group, each takes the last one's place. `centre` gets the two middle blocks of all. A frame that
+    is not finite is not `usable`, and is given as zeros.
     """
     sensors, rows = len(bank.window), len(bank.rows)
-    clear(sums)
-    for t in range(len(usable)):
-        start, slot, first = t * bank.hop * sensors, t % (len(x) - 1), 0.0
+    for t in range(first, end):
+        start, slot, lowest = (t - first) * bank.hop * sensors, t % (len(x) - 1), 0.0
         for strip in range(sensors):
-            if start < before:
-                _window(bank, seam[start:], cu8[:0], strip)
-            elif len(cu8):
-                _window(bank, seam[:0], cu8[start - before :], strip)
+            if len(cu8):
+                _window_bytes(bank, cu8[start:], strip)
             else:
-                _window(bank, values[start - before :], cu8, strip)
+                _window(bank, values[start:], strip)
             _down(bank, strip)
         _across(bank, x[slot])
         for i in range(sensors):
-            first += squared(x[slot, i, 0, 0])
-        usable[t] = first < math.inf  # false for NaN, which spreads to every bin
+            lowest += squared(x[slot, i, 0, 0])
+        usable[t] = lowest < math.inf  # false for NaN, which spreads to every bin
         if not usable[t]:
             clear(x[slot])
         for i in range(sensors):
@@ -108,23 +104,33 @@ def analyse(
 
 
 @kernel
-def _window(bank: Bank, frame: Iq1, cu8: BytePairs1, strip: int) -> None:
-    """One strip into `rows`, with a pass of radix 2 unless all can have 4."""
-    rows, window, width = bank.rows, bank.window[strip], WIDTH * len(bank.window)
-    size, half = len(rows), len(window)
-    peak, zero, step = 1 / (WIDTH * size), complex(bank.zero, bank.zero), bank.step
+def _window(bank: Bank, frame: Iq1, strip: int) -> None:
+    """One strip into `rows`. Each asks for its share of what the next frame adds."""
+    half, width = bank.window.shape[1], WIDTH * len(bank.window)
     for n in range(half):
-        at, later = n * width + WIDTH * strip, WIDTH * (strip * half + n)
-        if len(cu8):
-            prefetch(cu8[later : later + 1], size * width)
-            a, b = (load(cu8, at) - zero) * step, (load(cu8, at + half * width) - zero) * step
-        else:
-            prefetch(frame[later : later + WIDTH], size * width)
-            a, b = load(frame, at), load(frame, at + half * width)
-        a, b = a * window[n], b * (peak - window[n])
-        if not size & FOURS:
-            a, b = a + b, (a - b) * bank.roots[n]
-        rows[n], rows[n + half] = a, b
+        prefetch(frame[:WIDTH], 2 * half * width + WIDTH * (strip * half + n))
+        at = n * width + WIDTH * strip
+        _pair(bank, strip, n, load(frame, at), load(frame, at + half * width), 1.0)
+
+
+@kernel
+def _window_bytes(bank: Bank, frame: BytePairs1, strip: int) -> None:
+    half, width = bank.window.shape[1], WIDTH * len(bank.window)
+    zero, step = complex(bank.zero, bank.zero), bank.step
+    for n in range(half):
+        prefetch(frame[:1], 2 * half * width + WIDTH * (strip * half + n))
+        at = n * width + WIDTH * strip
+        _pair(bank, strip, n, load(frame, at) - zero, load(frame, at + half * width) - zero, step)
+
+
+@kernel
+def _pair(bank: Bank, strip: int, n: int, a: Phasors, b: Phasors, gain: float) -> None:
+    """Two rows that are half a frame apart, with a pass of radix 2 unless all can have 4."""
+    rows, weight = bank.rows, gain * bank.window[strip, n]
+    a, b = a * weight, b * (gain / (WIDTH * len(rows)) - weight)
+    if not len(rows) & FOURS:
+        a, b = a + b, (a - b) * bank.roots[n]
+    rows[n], rows[n + bank.window.shape[1]] = a, b
 
 
 @kernel
