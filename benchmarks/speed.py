@@ -82,7 +82,7 @@ def one_round(args, case, folder):
     """Our cost and memory, then ODAS's cost and the other doatrack's memory, or NaN."""
     ours = functools.partial(doatrack_command, OURS, case.audio)
     odas_ms = other_mb = np.nan
-    own = cost(ours, REPEATS["odas" if case.audio else "doatrack"], case, folder)
+    own = cost(ours, REPEATS["doatrack"], case, folder)
     if args.odas and case.rate == 16000:
         odas = functools.partial(odas_command, args.odas, args.odas_config)
         try:

@@ -6,6 +6,7 @@ from doatrack.tracker.jit.intrinsics import (
     conj,
     copy,
     exp,
+    flip,
     highest,
     lane_numbers,
     load,
@@ -38,7 +39,7 @@ from doatrack.tracker.kernels import hermitian, matrices
 @kernel
 def arithmetic(z: Phasors1, x: Lanes1, out: Phasors1) -> None:
     a, b, c = z[0], z[1], x[0]
-    out[0], out[1], out[2], out[3] = a + b * c, a * conj(b) - 2, (1 + 2j) * a / c, c - a
+    out[0], out[1], out[2], out[3] = a + b * c, a * conj(b) - 2, (1 + 2j) * a / c, flip(c) - a
     out[4] = complex(sqrt(squared(a)), exp(log(c) * 3))
     out[5] = where((a.real < b.imag) | ~(c >= 1), a, c)
     out[6] = complex(min(a.real, 0.5), max(lane_numbers(), 9 * c))

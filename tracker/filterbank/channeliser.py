@@ -107,10 +107,11 @@ class Channeliser:
             sums.fill(0)
             early = min(-(-len(tail) // self._hop), count)
             parts = _joined(tail, samples[: self._size]), samples[early * self._hop - len(tail) :]
-            for part, frames in zip(parts, ((0, early), (early, count)), strict=True):
+            outputs = x, centre, power, usable, sums
+            for part, (first, end) in zip(parts, ((0, early), (early, count)), strict=True):
                 flat = part.ravel()
-                values = (_NO_IQ, flat.view(np.uint16)) if is_cu8(part) else (flat, _NO_BYTES)
-                channeliser.analyse(self._transform, *values, *frames, x, centre, power, usable, sums)
+                iq, cu8 = (_NO_IQ, flat.view(np.uint16)) if is_cu8(part) else (flat, _NO_BYTES)
+                channeliser.analyse(self._transform, iq, cu8, first, end, *outputs)
         self._remove_offset(usable)
 
     def _remove_offset(self, usable: NDArray[np.bool_]) -> None:

@@ -36,8 +36,7 @@ class Stft:
         calibration: Calibration | None = None,
         group: int = 1,
     ) -> None:
-        self._offsets_hz = np.array(bins) * rate_hz / size
-        self.frequencies_hz: Real = self._offsets_hz
+        self.frequencies_hz: Real = np.array(bins) * rate_hz / size
         self.step_s, self.lag_step = hop / rate_hz, size // hop
         self._rate_hz, self._hop, self._group = rate_hz, hop, group
         self._size, self._bins, self._calibration = size, bins, calibration
@@ -69,7 +68,7 @@ class Stft:
         if not self._transform:
             gains = np.ones((len(self._bins), samples.shape[1]), complex)
             if self._calibration is not None:
-                gains /= self._calibration.response(self._offsets_hz).T
+                gains /= self._calibration.response(self.frequencies_hz).T
             window = np.hanning(self._size + 1)[:-1]
             self._transform = transform_for(window, self._hop, self._bins[0], gains)
         self._room = len(samples) + self._size + self._group * self._hop

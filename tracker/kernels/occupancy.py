@@ -36,10 +36,11 @@ class Band(Record):
     """The window's covariances are `scale` times `sums`, of `snapshots` in each bin.
 
     `excess` is its `power` above the `background`. `cells` has the power of the latest interval's
-    frames between each two `edges`, `gains` how far the floor has risen there, and `above` the
-    share by which that power exceeds its background. `latest` is their mean. A bin is `hot` if it may hold a signal, and
-    `loud` if it has a signature of its own. Where no image may lie, it is `quiet` if it is not hot,
-    and `faint` if it stands little above the floor. The last numbers are those of `ChannelTuning`.
+    frames between each two `edges`, and `latest` of all. `gains` is how far the floor has risen in
+    a cell, and `above` the share by which it exceeds its background. A bin is `hot` if it may hold
+    a signal, and `loud` if it has a signature of its own. Where no image may lie, it is `quiet` if
+    it is not hot, and `faint` if it stands little above the floor. The last numbers are those of
+    `ChannelTuning`.
     """
 
     sums: Phasors2

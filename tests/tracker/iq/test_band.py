@@ -115,6 +115,14 @@ def test_a_carrier_300_hz_from_the_centre_is_not_taken_for_the_dc_offset(rng):
     assert places(tracked(x)) == near((200, 0.3), within=0.5)
 
 
+@pytest.mark.parametrize("start_s", [0.7, 0.75])
+def test_a_signal_that_fills_the_band_is_detected_within_two_intervals(rng, start_s):
+    frames = tracked(received(rng, (flat(rng, 0, RATE_HZ, 10) * (times(1) >= start_s), 300)))
+    first = next(frame for frame in frames if frame.detections)
+    assert start_s < first.t < start_s + 0.11
+    assert first.detections[0].azimuth_deg == pytest.approx(300, abs=2)
+
+
 def test_a_signal_that_fills_the_band_is_found_with_a_carrier_on_it(rng):
     frames = tracked(received(rng, (flat(rng, 0, RATE_HZ, 10), 300), (carrier(70e3, 20), 45)))
     assert places(frames) == near((300, 0), (45, 70))

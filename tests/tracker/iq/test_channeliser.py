@@ -41,7 +41,16 @@ def products(frames):
 
 @pytest.mark.parametrize(
     ("size", "sensors", "rate_hz"),
-    [(16, 2, 1e3), (128, 3, 1e6), (256, 5, 1e3), (512, 9, 1e6), (2048, 4, 1e6), (4096, 2, 1e6)],
+    [
+        (16, 2, 1e3),
+        (128, 3, 1e6),
+        (256, 5, 1e3),
+        (512, 9, 1e6),
+        (1024, 17, 1e3),
+        (2048, 4, 1e6),
+        (4096, 2, 1e6),
+        (8192, 2, 1e6),
+    ],
 )
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_the_channeliser_gives_the_stft_less_its_offset(rng, size, sensors, rate_hz, calibrated):

@@ -31,7 +31,7 @@ def test_arithmetic_on_lanes(seed):
         a + b * c,
         a * b.conj() - 2,
         (1 + 2j) * a / c,
-        c - a,
+        c[::-1] - a,
         abs(a) + 1j * c**3,
         np.where((a.real < b.imag) | (c < 1), a, c),
         np.minimum(a.real, 0.5) + 1j * np.maximum(np.arange(16), 9 * c),

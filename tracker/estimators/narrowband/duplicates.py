@@ -39,7 +39,7 @@ class Duplicates:
         while len(fewer := self._absorbed(sources)) < len(sources):
             sources = fewer  # what has grown may now touch another part
         # A fit that has not been renewed is in many intervals, and is tried once.
-        loud = list(reduce(operator.ior, self._past, {}).values())
+        loud: list[_Source] = list(reduce(operator.ior, self._past, {}).values())
         masked = {
             k
             for k, j, near in self._under(fewer, loud, self._tuning.mask_db)
