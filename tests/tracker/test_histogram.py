@@ -7,8 +7,8 @@ from scipy import optimize
 from doatrack.tracker.array.slowness import SlownessGrid
 from doatrack.tracker.estimators.wideband.histogram import DoaHistogram
 from doatrack.tracker.jit.lanes import to_lanes
-from doatrack.tracker.kernels import histogram, peaks
-from doatrack.tracker.kernels.votes import Vote, Votes
+from doatrack.tracker.kernels import peaks
+from doatrack.tracker.kernels.votes import Vote, Votes, accumulate
 from doatrack.tracker.tuning import Threshold
 from support import rooms
 from support.stages import setup_for
@@ -19,10 +19,20 @@ def test_the_score_is_the_weighted_sum_of_centred_supports():
     matches, weights = rng.random((7, 64), np.float32), rng.random(7)
     best = matches.max(axis=1, keepdims=True)
     support = 1 / (1 + (best - matches) / 0.1) ** 2
-    votes = Votes(matches=matches.reshape(7, 4, 16), each=np.zeros(7, Vote.dtype), count=7)
+    votes = Votes(
+        matches=matches.reshape(7, 4, 16),
+        each=np.zeros(7, Vote.dtype),
+        count=3,
+        counted=0,
+        score=(score := to_lanes(np.zeros(64))),
+        offset=0.0,
+    )
     votes.each["weight"], votes.each["width"] = weights, 0.1
     expected = weights @ (best * (support - support.mean(axis=1, keepdims=True)))
-    histogram.accumulate(votes, score := to_lanes(np.zeros(64)))
+    accumulate(votes)
+    votes.count = 7
+    accumulate(votes)
+    score -= votes.offset
     assert np.allclose(score.ravel(), expected, atol=1e-5)
 
 

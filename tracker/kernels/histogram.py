@@ -2,7 +2,7 @@
 
 import math
 
-from doatrack.tracker.jit.intrinsics import any_of, highest, scratch, singles, sqrt, total
+from doatrack.tracker.jit.intrinsics import any_of, scratch, singles, sqrt
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     FLOAT,
@@ -15,7 +15,7 @@ from doatrack.tracker.jit.layouts import (
     Record,
 )
 from doatrack.tracker.kernels import peaks
-from doatrack.tracker.kernels.votes import Grid, Votes
+from doatrack.tracker.kernels.votes import Grid, Votes, accumulate, peak_of
 
 # The columns of a peak, after its point and covariance.
 SCORE, AT_ORIGIN, MATCH, INDEX = range(12, 16)
@@ -61,13 +61,16 @@ def measure(h: Histogram, grid: Grid, votes: Votes, fresh: bool, drop_hum: bool)
     """Count the votes, and use them up. Returns the number of peaks that are sources, or may be."""
     blocks, most = len(h.score), len(h.found)
     score, prior, found = scratch(LANES, blocks), scratch(LANES, blocks), scratch(FLOAT, most, 16)
-    accumulate(votes, score)
+    accumulate(votes)
+    for g in range(blocks):
+        score[g], votes.score[g] = votes.score[g] - votes.offset, 0
+    votes.counted, votes.offset = 0, 0.0
     weight = variance = top = 0.0
     for n in range(votes.count):
         vote = votes.each[n]
         weight += vote.weight
         variance += vote.weight**2 * vote.mean / 3  # about that of a support of this mean
-    half = 1 + max(h.keep * _highest(h.score), 0) / 2
+    half = 1 + max(h.keep * peak_of(h.score), 0) / 2
     for g in range(blocks):
         # A source is likely to go on, so the prior is up to doubled where the recent score is high.
         recent = max(h.keep * h.score[g], 0)
@@ -76,7 +79,7 @@ def measure(h: Histogram, grid: Grid, votes: Votes, fresh: bool, drop_hum: bool)
     h.weight, h.hum, chance = h.keep * h.weight + weight, False, math.sqrt(variance)
     least = 0.0 if h.fixed else h.faint * level(h, chance, weight / 2, 0)
     count = take_peaks(votes, grid, score, prior, least, h.claim, h.sensors, found)
-    votes.count, unexplained, top, sources = 0, weight, _highest(h.score), 0
+    votes.count, unexplained, top, sources = 0, weight, peak_of(h.score), 0
     for n in range(min(count, LEADERS)):
         unexplained = max(unexplained - found[n, SCORE], 0)
     for n in range(count):
@@ -107,29 +110,6 @@ def level(h: Histogram, chance: float, unexplained: float, louder: float) -> flo
     """The threshold."""
     rest = h.chance_gain * chance + h.clutter_gain * unexplained + h.peak_ratio * louder
     return (h.offset + rest) / h.sensitivity
-
-
-@kernel
-def accumulate(votes: Votes, score: Lanes1) -> None:
-    """Add to each point Σ weight · best · (support − its mean over the points).
-
-    Echoes fit no plane wave well, so a vote counts by its best match.
-    The matches become the supports 1 / (1 + (best − match) / width)², in place.
-    """
-    offset = 0.0
-    for n in range(votes.count):
-        vote, row, supports = votes.each[n], votes.matches[n], 0.0
-        best, sharpness = _highest(row), 1 / vote.width
-        weight = vote.weight * best
-        for g in range(len(row)):
-            root = 1 + (best - row[g]) * sharpness
-            row[g] = support = 1 / (root * root)
-            supports += support
-            score[g] += weight * support
-        vote.weight, vote.best, vote.mean = weight, best, total(supports) / (WIDTH * len(row))
-        offset += weight * vote.mean
-    for g in range(len(score)):
-        score[g] -= offset
 
 
 @kernel
@@ -177,14 +157,6 @@ def take_peaks(
         peak[MATCH] = match / mass
         peaks.refine(grid, point, around, each[0], each[1], peak)
     return len(found)
-
-
-@kernel
-def _highest(values: Lanes1) -> float:
-    top = values[0]
-    for g in range(1, len(values)):
-        top = max(top, values[g])
-    return highest(top)
 
 
 @kernel

@@ -15,7 +15,7 @@ from doatrack.tracker.jit.layouts import (
 )
 from doatrack.tracker.kernels import matrices
 from doatrack.tracker.kernels.scan import Scanner, scan
-from doatrack.tracker.kernels.votes import Votes, cast
+from doatrack.tracker.kernels.votes import Votes, accumulate, cast
 
 
 class Cells(Record):
@@ -56,6 +56,7 @@ def vote(cells: Cells, x: Phasors3, scanner: Scanner, widths: Floats1, votes: Vo
                     own = cells.weights[t, b, row % WIDTH]
                     if own > 0:
                         scan(scanner, row, beam, row % WIDTH, cast(votes, own, widths[row]))
+                        accumulate(votes)  # while the row is in the fastest cache
 
 
 @kernel

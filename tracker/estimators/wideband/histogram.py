@@ -70,7 +70,12 @@ class DoaHistogram:
             scatter_rad=tuning.scatter[0],
         )
         self._votes = Votes(
-            matches=zeros(LANES, 0, self._blocks), each=np.zeros(0, Vote.dtype), count=0
+            matches=zeros(LANES, 0, self._blocks),
+            each=np.zeros(0, Vote.dtype),
+            count=0,
+            counted=0,
+            score=zeros(LANES, self._blocks),
+            offset=0.0,
         )
 
     @property
