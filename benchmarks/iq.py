@@ -34,7 +34,7 @@ from doatrack.tracker.statistics.window import OneBinWindow
 RATE_HZ, CARRIER_HZ, ARRAY = 2_400_000, 433e6, "circle:5:0.25"
 SKIPPED_S, LONG_S, REPEATS = 0.5, 6, 3
 OURS = [sys.executable, "-m", "doatrack"]
-TURN, ROUNDS = 4, 5
+TURN, ROUNDS = 2, 9
 """The other command runs after so many scenes. Those over half the top ratio get more rounds."""
 CASES = [
     ("noise alone", 0, []),
@@ -95,6 +95,9 @@ def scenes(paths, against, reference):
     def timed(command, path):
         flags = ["--array", path.with_suffix(".array.csv")]
         flags += path.with_suffix(".args").read_text().split()
+        with path.open("rb") as file:  # so that neither program pays for the disk
+            while file.read(1 << 20):
+                pass
         return cost([*command, "run", path, *flags], SKIPPED_S)[0]
 
     for command in OURS, against:  # which compiles whatever is missing

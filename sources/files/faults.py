@@ -1,6 +1,7 @@
 """Warnings about samples that can be read but mislead: clipped ones, NaN and infinity."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -83,15 +84,18 @@ class Faults:
 
 
 def _may_clip(samples: Samples) -> bool:
-    """Whether enough bytes are at the extremes. Only stretches that reach one are counted."""
-    values = samples.ravel().view(np.uint8)
-    count, starts = 0, np.arange(0, len(values), STRETCH)
+    """Whether a column has enough bytes at the extremes. Only stretches that reach one are read."""
+    values, counts = samples.ravel().view(np.uint8), Counter[int]()
+    starts = np.arange(0, len(values), STRETCH)
     for extreme in np.maximum, np.minimum:
         each = extreme.reduceat(values, starts)
         end = extreme.reduce(each)
-        for start in starts[each == end][:CLIPPED_SAMPLES].tolist():
-            count += int(np.count_nonzero(values[start : start + STRETCH] == end))
-    return count >= CLIPPED_SAMPLES
+        for start in starts[each == end].tolist():
+            (places,) = (values[start : start + STRETCH] == end).nonzero()
+            counts.update((start + place) % (2 * samples.shape[1]) for place in places.tolist())
+            if max(counts.values()) >= CLIPPED_SAMPLES:
+                return True
+    return False
 
 
 def _clips(signal: Samples) -> bool:
