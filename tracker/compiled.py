@@ -4,6 +4,7 @@ from doatrack.tracker.kernels import (
     channel,
     channeliser,
     descent,
+    emissions,
     fourier,
     gram,
     histogram,
@@ -24,5 +25,5 @@ from doatrack.tracker.kernels import (
 
 _TRACKING = fourier, gram, jipda, levels, steering
 SOUND = *_TRACKING, histogram, noise, onsets, stationary, tones
-IQ = *_TRACKING, channel, channeliser, descent, lag_sums, occupancy, subspace
+IQ = *_TRACKING, channel, channeliser, descent, emissions, lag_sums, occupancy, subspace
 SEPARATION = fourier, mixture, steering, synthesis, wpe

@@ -1,8 +1,8 @@
-"""The search of a band for power above its background, and the runs of bins that it falls into."""
+"""The search of a band for power above its background."""
 
 import math
 
-from doatrack.tracker.jit.intrinsics import clear, flat, flip, load, prefetch, scratch, store, where
+from doatrack.tracker.jit.intrinsics import clear, flip, load, prefetch, scratch, store, where
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     COMPLEX,
@@ -11,9 +11,7 @@ from doatrack.tracker.jit.layouts import (
     SINGLE,
     WIDTH,
     Bools1,
-    Complexes1,
     Complexes2,
-    Complexes3,
     Floats1,
     Ints1,
     Phasors2,
@@ -79,7 +77,7 @@ def survey(band: Band, power: Floats1, spectrogram: Singles2) -> None:
     for k in range(size):
         band.power[k] = power[k] + TINY
     band.freedoms = _freedoms(band, step)
-    noise_floor(band.power, _limit(band, band.snapshots), band.floor)
+    noise_floor(band.power, limit(band, band.snapshots), band.floor)
     for k in range(size):  # Unequal I and Q paths put a bin's image opposite it.
         band.background[k] = band.floor[k] + band.image * band.power[size - k if k else 0]
     cells, gains = band.cells[: len(band.edges) - 1], band.gains[: len(band.edges) - 1]
@@ -101,7 +99,7 @@ def survey(band: Band, power: Floats1, spectrogram: Singles2) -> None:
     count = (count + step - 1) // step
     for n in range(count):
         cold[n] = cold[n * step]
-    scale = band.scale / (_sum(band.power, cold[:count]) + TINY)
+    scale = band.scale / (sum_at(band.power, cold[:count]) + TINY)
     packed.lagged(band.sums, scale, cold[:count], scratch(INT, 1), band.noise_shape)
 
 
@@ -118,7 +116,7 @@ def _freedoms(band: Band, step: int) -> float:
 
 
 @kernel
-def _limit(band: Band, snapshots: float) -> float:
+def limit(band: Band, snapshots: float) -> float:
     """The share by which the mean power of so many snapshots must exceed the background."""
     variance = 2 / (9 * band.freedoms * max(snapshots, 1.0))
     root = 1 - variance + band.z * math.sqrt(variance)
@@ -146,7 +144,7 @@ def _detect(band: Band, gains: Floats1, hot: Singles1) -> None:
     """Set `above`, and mark the `hot` bins."""
     size, cells = len(hot), len(gains)
     floor, rows = scratch(SINGLE, size), scratch(SINGLE, 3, size + 2 * MARGIN)
-    excess, row, least = band.above, rows[0][MARGIN:], _limit(band, 2 * band.snapshots)
+    excess, row, least = band.above, rows[0][MARGIN:], limit(band, 2 * band.snapshots)
     for k in range(size):
         power, background = band.power[k], band.background[k]
         floor[k], row[k] = band.floor[k], power / background - 1
@@ -193,7 +191,7 @@ def _mark(band: Band, rows: Singles2, snapshots: float, hot: Singles1) -> None:
                 near = load(sums, k - apart) + load(sums, k) + load(sums, k + apart)
                 store(out, k, near + load(sums, k - 2 * apart) + load(sums, k + 2 * apart))
             sums, apart = out, SCALE * apart
-        bound = _limit(band, snapshots * (width + 1))  # under the window, a bin is two wide
+        bound = limit(band, snapshots * (width + 1))  # under the window, a bin is two wide
         excess, sums = rows[0][MARGIN:], sums[MARGIN:]
         for k in range(0, size, WIDTH):
             store(hot, k, where(load(sums, k) > bound * width, 1, load(hot, k)))
@@ -202,102 +200,8 @@ def _mark(band: Band, rows: Singles2, snapshots: float, hot: Singles1) -> None:
 
 
 @kernel
-def _above_noise(band: Band, bins: Ints1, out: Complexes2) -> None:
-    """The sum of the bins' covariances, less the noise."""
-    packed.lagged(band.sums, band.scale, bins, scratch(INT, 1), out)
-    dense.add(flat(band.noise_shape), -_sum(band.floor, bins), flat(out))
-
-
-@kernel
-def _sum(values: Floats1, bins: Ints1) -> float:
+def sum_at(values: Floats1, bins: Ints1) -> float:
     whole = 0.0
     for n in range(len(bins)):
         whole += values[bins[n]]
     return whole
-
-
-@kernel
-def principal(band: Band, bins: Ints1, vector: Complexes1) -> float:
-    """The first eigenvector of `_above_noise`, as a row. Returns Σ λ² of the others over its λ²."""
-    work, values = scratch(COMPLEX, 2, len(vector), len(vector)), scratch(FLOAT, len(vector))
-    _above_noise(band, bins, work[0])
-    dense.eigen(work[0], values, work[1])
-    error = 0.0
-    for i in range(len(vector)):
-        vector[i], error = work[1, 0, i], error + values[i] * values[i] * (i > 0)
-    return float(error / (values[0] * values[0] + TINY * TINY))
-
-
-@kernel
-def _signature(band: Band, k: int, out: Complexes2) -> None:
-    """Of unit length. Two plane waves' have their coherence as product."""
-    packed.covariance(band.sums, band.scale, k, out)
-    dense.add(flat(band.noise_shape), -band.floor[k], flat(out))
-    dense.scale(flat(out), 1 / (math.sqrt(dense.energy(out)) + TINY))
-
-
-@kernel
-def claim(band: Band, free: Bools1, out: Ints1) -> int:
-    """Take out of `free` the bins round its highest peak that come from that one's direction, up to
-    a gap or a valley. Gives them rising, and returns their number."""
-    peak, top, count = 0, 0.0, 0
-    for k in range(len(free)):
-        if free[k] and band.excess[k] > top:
-            peak, top = k, band.excess[k]
-    pair = scratch(COMPLEX, 2, len(band.noise_shape), len(band.noise_shape))
-    alike = scratch(INT, len(free))
-    _signature(band, peak, pair[0])
-    alike[peak] = top > 0
-    first, last = (
-        _reach(band, free, peak, -1, pair, alike),
-        _reach(band, free, peak, 1, pair, alike),
-    )
-    for k in range(first, last + 1):
-        if alike[k]:
-            out[count], free[k], count = k, False, count + 1
-    return count
-
-
-@kernel
-def _reach(band: Band, free: Bools1, peak: int, way: int, pair: Complexes3, alike: Ints1) -> int:
-    """Mark those on one side, and return the last. The skirts of a signal may have wider gaps."""
-    excess, last, k = band.excess, 0, peak + way
-    while 0 <= k < len(free) and abs(k - peak) - last <= band.gap_bins + last / 2:
-        alike[k] = free[k]
-        if free[k] and band.loud[k] and band.loud[peak]:
-            _signature(band, k, pair[1])
-            alike[k] = dense.dot(flat(pair[0]), flat(pair[1])).real > band.alike
-        last, k = abs(k - peak) if alike[k] else last, k + way
-    lowest = peak
-    for distance in range(1, last + 1):
-        k = peak + way * distance
-        lowest = k if excess[k] < excess[lowest] else lowest
-        if excess[k] > max(band.valley * excess[lowest], excess[peak] / band.valley):
-            return lowest
-    return peak + way * last
-
-
-@kernel
-def timed(band: Band, bins: Ints1, frames: Ints1) -> bool:
-    """Whether the bins are still on. If their best stretch of the latest interval is a burst beside
-    their mean in the window, it is given as `frames`, and else those are empty."""
-    edges, cells, floor = band.edges, len(band.edges) - 1, _sum(band.floor, bins)
-    sums, score, first, last = scratch(FLOAT, cells + 1), 0.0, 0, 0
-    for c in range(cells):
-        own, power, opposite = band.cells[c], 0.0, 0.0
-        for n in range(len(bins)):
-            k = bins[n]
-            power, opposite = power + own[k], opposite + own[len(own) - k if k else 0]
-        beneath = band.gains[c] * floor + band.image * opposite
-        sums[c + 1] = sums[c] + (power / beneath - 1) * (edges[c + 1] - edges[c])
-        for start in range(c + 1):
-            rise, length = sums[c + 1] - sums[start], edges[c + 1] - edges[start]
-            if rise * abs(rise) > score * length:
-                score, first, last = rise * rise / length, start, c + 1
-    length = max(edges[last] - edges[first], 1)
-    margin = _limit(band, band.frame_snapshots * length * (len(bins) + 1))
-    usual = max(_sum(band.power, bins) / _sum(band.background, bins) - 1, 0.0)
-    on = not cells or sums[cells] / edges[cells] > usual / band.burst
-    burst = (sums[last] - sums[first]) / length > margin + on * band.burst * usual * (1 + margin)
-    frames[0], frames[1] = edges[first] * burst, edges[last] * burst
-    return on or burst

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from doatrack.tracker.jit.lanes import zeros
 from doatrack.tracker.jit.layouts import PHASORS, SINGLE
-from doatrack.tracker.kernels import occupancy
+from doatrack.tracker.kernels import emissions, occupancy
 from doatrack.tracker.kernels.occupancy import TINY
 from doatrack.tracker.statistics.band import BandStatistics
 from doatrack.tracker.tuning import ChannelTuning
@@ -55,7 +55,15 @@ class Occupancy:
         self, bins: int, sensors: int, frame_snapshots: float, z: float, tuning: ChannelTuning
     ) -> None:
         self.tuning = tuning
-        self._places, self._frames = np.zeros(bins, np.intp), np.zeros(2, np.intp)
+        self._found = emissions.Found(
+            places=np.zeros(bins, np.intp),
+            table=np.zeros((2 * tuning.most, 4), np.intp),
+            signatures=np.zeros((2 * tuning.most, sensors), complex),
+            impurities=np.zeros(2 * tuning.most),
+            skirt=tuning.skirt,
+            widest=tuning.widest[0],
+            widest_low=tuning.widest[1],
+        )
         self._band = occupancy.Band.of(
             tuning,
             sums=zeros(PHASORS, 0, 0),
@@ -86,27 +94,27 @@ class Occupancy:
 
     def divide(self) -> tuple[list[Emission], Mask]:
         """The emissions, strongest first, and the bins that are left to the whole-band view."""
-        emissions: list[Emission] = []
-        free, rest, tuning = self._band.hot.copy(), self._band.quiet.copy(), self.tuning
-        while len(emissions) < 2 * tuning.most and (
-            count := occupancy.claim(self._band, free, self._places)
-        ):
-            excess = self._band.excess[claimed := self._places[:count]]
-            bins = claimed[excess > tuning.skirt * excess[excess.argmax()]]
-            share = len(bins) / len(free)
-            if share > min(tuning.widest) and share > tuning.widest[bool(self.low[bins].all())]:
-                rest[claimed] = True
-            else:
-                emissions.append(self.timed(bins))
-        return emissions, rest
+        count = emissions.divide(self._band, self._found, rest := np.empty(len(self.low), bool))
+        return self._emissions(self._found.places.copy(), count), rest
 
     def timed(self, bins: Bins) -> Emission:
         """Compare its best stretch of the latest interval with its mean in the window."""
-        on = occupancy.timed(self._band, bins, self._frames)
-        first, end = self._frames.tolist()
-        signature = np.empty(len(self._band.noise_shape), complex)
-        impurity = occupancy.principal(self._band, bins, signature)
-        return Emission(bins, signature, impurity, slice(first, end) if end else None, on)
+        emissions.describe(self._band, bins, self._found, 0)
+        return self._emissions(bins, 1)[0]
+
+    def _emissions(self, places: Bins, count: int) -> list[Emission]:
+        found, made, start = self._found, [], 0
+        each = (
+            found.table[:count].tolist(),
+            found.signatures[:count].copy(),
+            found.impurities.tolist(),
+        )
+        for (first, end, on, size), signature, impurity in zip(*each, strict=False):
+            bins, start = places[start : start + size], start + size
+            made.append(
+                Emission(bins, signature, impurity, slice(first, end) if end else None, bool(on))
+            )
+        return made
 
     def flanks(self, bins: Bins, count: int) -> Bins:
         """So many bins of noise alone, as near to `bins` as there are any."""

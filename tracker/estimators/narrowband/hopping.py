@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from doatrack.tracker.estimators.narrowband.emissions import Emission, Mask, Occupancy
+from doatrack.tracker.estimators.narrowband.emissions import Emission, Occupancy
+from doatrack.tracker.kernels import emissions as kernels
 from doatrack.tracker.types import Real
 
 TURNS = 4
@@ -15,8 +16,10 @@ def joined(emissions: list[Emission], occupancy: Occupancy) -> list[Emission]:
     """With one signature, two that take turns are FSK, and many that come and go are a hopper."""
     if len(emissions) < 2:
         return emissions
-    alike, tuning = _alike(emissions, occupancy), occupancy.tuning
-    if np.count_nonzero(alike) <= len(emissions):
+    alike, tuning = np.empty((len(emissions), len(emissions)), bool), occupancy.tuning
+    signatures = np.array([emission.signature for emission in emissions])
+    impurities = np.array([emission.impurity for emission in emissions])
+    if not kernels.alike(signatures, impurities, tuning.hop_spread, alike):
         return emissions
     brief = np.array([bool(e.frames) or not e.on for e in emissions])
     groups, hops = np.arange(len(emissions)), alike & brief & brief[:, None]
@@ -24,12 +27,13 @@ def joined(emissions: list[Emission], occupancy: Occupancy) -> list[Emission]:
         members = hops[counts.argmax()].copy()
         groups[members] = members.argmax()
         hops[members] = hops[:, members] = alike[members] = alike[:, members] = False
-    rising = np.argsort([emission.bins[0] for emission in emissions])
-    above = alike[rising][:, rising] & ~np.tri(len(rising), dtype=bool)
-    for place in above.any(axis=1).nonzero()[0].tolist():
-        i, j = rising[place], rising[above[place].argmax()]
+    rising = sorted(
+        np.flatnonzero(alike.sum(axis=1) > 1).tolist(), key=lambda k: emissions[k].bins.item(0)
+    )
+    for place, i in enumerate(rising):
+        j = next((k for k in rising[place + 1 :] if alike[i, k]), i)
         powers = (occupancy.spectrogram[:, emissions[k].bins].sum(axis=1) for k in (i, j))
-        if emissions[i].on and emissions[j].on and _take_turns(*powers):
+        if j != i and emissions[i].on and emissions[j].on and _take_turns(*powers):
             groups[groups == groups[j]] = groups[i]
     grouped: dict[int, list[Emission]] = {}
     for group, emission in zip(groups.tolist(), emissions, strict=True):
@@ -44,14 +48,6 @@ def _whole(parts: list[Emission], occupancy: Occupancy) -> Emission:
     if len(parts) >= occupancy.tuning.hops:  # the whole window shows the band that it hops in
         return replace(whole, frames=None, on=any(part.on for part in parts))
     return whole
-
-
-def _alike(emissions: list[Emission], occupancy: Occupancy) -> Mask:
-    vectors = np.array([emission.signature for emission in emissions])
-    errors = np.array([emission.impurity for emission in emissions])
-    apart = 1 - np.abs(vectors.conj() @ vectors.T) ** 2
-    spread = occupancy.tuning.hop_spread
-    return np.asarray(apart < spread + np.minimum(errors[:, None] + errors, 10 * spread))
 
 
 def _take_turns(first: Real, second: Real) -> bool:
