@@ -5,6 +5,7 @@ transformed, sixteen at once; then it is turned and transposed, and the same is 
 FFT, with the copies before and after it, takes several times as long.
 """
 
+import cmath
 import math
 
 from doatrack.tracker.jit.intrinsics import (
@@ -32,6 +33,7 @@ from doatrack.tracker.jit.layouts import (
 
 TILE = 256
 """Samples that are put into rows at a time: few enough to stay in the fastest cache."""
+FIFTH, TWO_FIFTHS = cmath.exp(0.4j * math.pi), cmath.exp(0.8j * math.pi)
 
 
 class Plan(Record):
@@ -144,6 +146,10 @@ def _fft(plan: Plan, x: Phasors1, y: Phasors1) -> Phasors1:
                     target[q + 2 * stride] = ((a + c) - (b + d)) * roots[2 * turn]
                     target[q + 3 * stride] = (a - c - odd) * roots[3 * turn]
                 continue
+            if radix == 5:
+                for q in range(stride):
+                    _five(source[q:], apart, target[q:], stride, roots, turn)
+                continue
             for j in range(radix):
                 for q in range(stride):
                     entry, angle = source[q], 0
@@ -154,3 +160,19 @@ def _fft(plan: Plan, x: Phasors1, y: Phasors1) -> Phasors1:
                     target[q + j * stride] = entry * roots[j * turn]
         x, y, stride = y, x, stride * radix
     return x
+
+
+@kernel
+def _five(x: Phasors1, apart: int, out: Phasors1, stride: int, roots: Iq1, turn: int) -> None:
+    """Outputs k and 5 − k share their cosine part, and differ in the sign of the sine part."""
+    a, b, c, d, e = x[0], x[apart], x[2 * apart], x[3 * apart], x[4 * apart]
+    outer, inner = b + e, c + d
+    far, near = complex((b - e).imag, (e - b).real), complex((c - d).imag, (d - c).real)
+    out[0] = a + outer + inner
+    even = a + FIFTH.real * outer + TWO_FIFTHS.real * inner
+    odd = FIFTH.imag * far + TWO_FIFTHS.imag * near
+    out[stride], out[4 * stride] = (even + odd) * roots[turn], (even - odd) * roots[4 * turn]
+    even = a + TWO_FIFTHS.real * outer + FIFTH.real * inner
+    odd = TWO_FIFTHS.imag * far - FIFTH.imag * near
+    out[2 * stride] = (even + odd) * roots[2 * turn]
+    out[3 * stride] = (even - odd) * roots[3 * turn]
