@@ -29,7 +29,7 @@ PARTS = {
     "fourier": "the transform",
     "gram": "the sliding sums",
     "push": "the sliding sums",
-    "onsets": "onsets: whitening, and scanning the grid",
+    "onsets": "onsets: whitening, scanning the grid, and counting",
     "noise": "the noise covariance",
     "matrices": "the noise covariance",
     "stationary": "the long views",
@@ -37,6 +37,7 @@ PARTS = {
     "histogram": "the histograms and their peaks",
     "jipda": "the tracker",
     "levels": "levels",
+    "steering": "levels",
 }
 
 

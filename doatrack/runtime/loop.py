@@ -36,6 +36,8 @@ LOAD_S = 2.0
 NOISE_VALUES = 1 << 24
 """How much of a noise recording is used: two minutes of 8 channels at 16 kHz."""
 SILENT_DB = -200.0
+METER_ROWS = 1 << 13
+"""Of a block, for the displays' levels. All of a fast radio's would cost more than tracking."""
 
 
 def make_tracker(
@@ -190,7 +192,7 @@ class _Health:
         self._busy_s = kept * self._busy_s + busy_s
         self._stream_s = kept * self._stream_s + stream_s
         self._frame = frames[-1] if frames else self._frame
-        samples = widened(samples)
+        samples = widened(samples[:: 1 + len(samples) // METER_ROWS])
         with np.errstate(all="ignore"):
             energy = np.einsum("ij,ij->j", samples, samples.conj()).real
         if np.isfinite(energy).all():

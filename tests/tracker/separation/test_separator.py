@@ -186,6 +186,17 @@ def test_the_sound_does_not_depend_on_how_blocks_were_cut(scene, cuts, interval_
     assert [frame for some, _ in results for frame in some] == frames
 
 
+def test_hops_that_are_taken_together_sound_as_they_do_one_by_one(scene):
+    """Through digital silence, and a microphone that dies and comes back."""
+    samples, chosen = scene.samples[: 4 * RATE].copy(), Settings(interval_s=0.3)
+    samples[17_000:19_000], samples[24_000:52_000, 2] = 0, 0
+    separator = Separator(Tracker(Array(RING), RATE, settings=chosen))
+    parts = [part for block in np.split(samples, 250) for part in separator.process(block)[1]]
+    whole = separated(samples, settings=chosen)[1]
+    assert whole[56_000:].any()
+    assert (np.concatenate([part.samples for part in parts + separator.finish()]) == whole).all()
+
+
 def test_frames_are_the_same_but_for_the_new_fields(scene):
     frames = msgspec.to_builtins(separated(scene.samples, look=[0], speech=True)[0])
     for track in (track for frame in frames for track in frame["tracks"]):
