@@ -58,7 +58,6 @@ VARIANTS = {
     "no preference for the horizon": tuned("grid", rim_slope=0.0),
     "no doubt of a peak in clutter": tuned("histogram", clutter_rad=0.0),
     "no model of echoes": tuned("tracks", echo=0.0, echo_rad=1e-9),
-    "every track mature": tuned("tracks", maturity=1e-9),
     "no swerving mode": tuned("tracks", swerving_rad_s=0.0),
     "Gaussian errors": tuned("tracks", dof=1e3),
     **{

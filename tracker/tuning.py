@@ -175,8 +175,6 @@ class TrackTuning(Struct, frozen=True):
     pause_s: float = 1.8
     leaving: float = 0.25
     """The mean lengths of sound and of a pause, and the chance that a pause is the end."""
-    maturity: float = 1.5
-    """The sum of squared confidences at which a track is half as lasting as those say."""
     clutter: float = 0.22
     steepness: float = 12.0
     """Clutter per steradian, over a source's detections, is clutter · confidence^−steepness."""
@@ -333,7 +331,6 @@ _RADIO_TRACKS = TrackTuning(
     clutter=0.02,
     steepness=8.0,
     birth=0.003,
-    maturity=1e-3,
     echo=0.0,
     echo_rad=1e-9,
     merge_rad=0.15,

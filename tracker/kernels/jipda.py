@@ -67,7 +67,6 @@ class Model(Record):
     sounding_s: float
     pause_s: float
     leaving: float
-    maturity: float
     clutter: float
     steepness: float
     birth: float
@@ -160,19 +159,17 @@ def _scan(scene: Scene, measured: Floats2, fresh: bool, detectable: float, time_
 
 @kernel
 def survive(tracks: Tracks, model: Model, dt: float, oldest_s: float) -> None:
-    """Predict existence. A track of little evidence may be a passing sound or an echo, so it falls
-    silent sooner, and more often for good."""
+    """Predict existence."""
     for n in range(len(tracks)):
         x = tracks[n]
         x.fed = -1
         if x.sounding + x.pausing < NEGLIGIBLE or x.detected_s < oldest_s:
             _delete(x)
             continue
-        maturity = x.evidence / (x.evidence + model.maturity)
-        stops = x.sounding * -math.expm1(-dt / (model.sounding_s * maturity))
+        stops = x.sounding * -math.expm1(-dt / model.sounding_s)
         resumes = x.pausing * -math.expm1(-dt / model.pause_s)
         x.sounding += resumes * (1 - model.leaving) - stops
-        x.pausing += stops * maturity - resumes
+        x.pausing += stops - resumes
 
 
 @kernel
