@@ -155,9 +155,8 @@ def test_the_rising_cells_follow_their_formula_and_vote():
     _, cells, votes = onset_votes(setup, x, to_lanes(whitener))
     assert np.allclose(cells.weights.reshape(6, -1)[:, :bins], expected, atol=1e-4)
     cast = votes.each[: votes.count]
-    assert np.allclose(
-        np.bincount(cast["width"].astype(int), cast["weight"], bins), expected.sum(0)
-    )
+    weights = cast["weight"] / cast["best"]  # each has been counted by its best match
+    assert np.allclose(np.bincount(cast["width"].astype(int), weights, bins), expected.sum(0))
 
 
 def test_high_bins_vote_by_the_difference_of_two_frequencies():
@@ -220,4 +219,5 @@ def test_a_large_array_is_whitened_and_scanned_in_blocks():
     for b in 3, 150:
         u, a = whitener[b] @ x[0, :, b], whitener[b] @ steering[b]
         expected = np.abs(u.conj() @ a) ** 2 / np.sum(np.abs(a) ** 2, axis=0) / np.vdot(u, u).real
-        assert np.allclose(votes.matches[b].ravel(), expected, atol=5e-4)
+        vote, distances = votes.each[b], votes.matches[b].ravel() ** -0.5 - 1
+        assert np.allclose(vote["best"] - vote["width"] * distances, expected, atol=5e-4)

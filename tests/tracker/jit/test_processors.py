@@ -12,7 +12,7 @@ C_LIBRARY = {
     *("malloc", "free", "sqrt", "exp", "expm1", "log", "log1p", "log10", "pow"),
     *("sin", "cos", "acos", "atan2", "hypot"),
 }
-HOT = "channeliser", "fourier", "gram", "histogram", "matrices", "noise", "scan", "wpe"
+HOT = "channeliser", "fourier", "gram", "matrices", "noise", "scan", "votes", "wpe"
 
 
 @pytest.mark.parametrize("name", HOT)
