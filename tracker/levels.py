@@ -56,6 +56,8 @@ class LevelMeter:
     def levels_db(self, tracks: list[TrackState]) -> dict[int, float]:
         """A radio's track that has a signal has its level there, as has any of the channeliser."""
         setup, heard, self._heard = self._setup, self._heard, None
+        if not (tracks or self._meters):
+            return {}
         if setup.iq:
             one_bin = len(setup.frequencies_hz) == 1
             tracks = [track for track in tracks if one_bin and track.signal is None]

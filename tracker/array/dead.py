@@ -12,6 +12,10 @@ leaves the far microphones about 12 dB down."""
 
 def dead(power: Real) -> NDArray[np.bool_]:
     """Which channels of power (..., L) are far below the median of those that carry anything."""
-    middle = power.shape[-1] - (np.count_nonzero(power, axis=-1, keepdims=True) + 1) // 2
-    typical = np.take_along_axis(np.sort(power), np.minimum(middle, power.shape[-1] - 1), -1)
+    ordered = np.sort(power)
+    if np.count_nonzero(power) == power.size:
+        typical = ordered[..., power.shape[-1] // 2, None]
+    else:
+        middle = power.shape[-1] - (np.count_nonzero(power, axis=-1, keepdims=True) + 1) // 2
+        typical = np.take_along_axis(ordered, np.minimum(middle, power.shape[-1] - 1), -1)
     return np.asarray(power <= typical * 10 ** (-DEAD_BELOW_DB / 10))

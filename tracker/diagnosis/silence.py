@@ -55,8 +55,9 @@ class Silence:
             power = float(np.var(samples - samples[0], axis=0).max())
             if np.isfinite(power):
                 self._power = max(self._power, power)
-        changes = np.diff(widened(samples[:LEAP_ROWS])[:, 0])
-        before, self._level = self._level, float(np.vdot(changes, changes).real)
+        first = widened(samples[:LEAP_ROWS, :1])
+        changes = first[1:] - first[:-1]
+        before, self._level = self._level, np.vdot(changes, changes).item().real
         return self._level > LEAP * before
 
     def look(self, samples: Samples, window: Statistics, verdict: Verdict | None) -> None:

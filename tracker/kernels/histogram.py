@@ -60,6 +60,11 @@ class Histogram(Record):
 def measure(h: Histogram, grid: Grid, votes: Votes, fresh: bool, drop_hum: bool) -> int:
     """Count the votes, and use them up. Returns the number of peaks that are sources, or may be."""
     blocks, most = len(h.score), len(h.found)
+    if not votes.count:
+        for g in range(blocks):
+            h.score[g] *= h.keep
+        h.weight, h.hum = h.keep * h.weight, False
+        return 0
     score, prior, found = scratch(LANES, blocks), scratch(LANES, blocks), scratch(FLOAT, most, 16)
     accumulate(votes)
     for g in range(blocks):

@@ -78,13 +78,15 @@ class Model(Record):
 
 class Scene(Record):
     """`means` (N, 6) and `spreads` (N, 6, 6) are the estimates of the confirmed tracks, whose
-    slots come first in `confirmed`. The array tells directions apart along the axes `sensed`."""
+    slots come first in `confirmed`. `live` counts the tentative ones too. The array tells
+    directions apart along the axes `sensed`."""
 
     tracks: Tracks
     filters: Filters
     means: Floats2
     spreads: Floats3
     confirmed: Ints1
+    live: int
     serial: int
     model: Model
     sensed: Floats2
@@ -127,6 +129,7 @@ def step(
         if tracks[n].serial:
             shade(tracks, n, means, model)
             scene.confirmed[count], count = n, count + 1
+    scene.live = len(_live(tracks, scratch(INT, len(tracks))))
     return count
 
 

@@ -34,11 +34,13 @@ class Jipda(MultiTargetTracker):
             spreads=np.zeros((CAPACITY, 6, 6)),
             confirmed=np.zeros(CAPACITY, np.int64),
             serial=0,
+            live=0,
             model=jipda.Model.of(tuning),
             sensed=region.axes[: max(region.dimensions, 2)],
         )
         self._now, self._identities = 0.0, Identities(setup)
         self._units = np.repeat([1, 1 / setup.tuning.pace], 3)
+        self._idle = True
         self._latest: dict[int, Measurement] = {}
         # Where one angle is measured, the likelihood is spread evenly over the other.
         normal = region.axes[2] if region.dimensions == 1 else np.eye(3)[2]
@@ -51,8 +53,11 @@ class Jipda(MultiTargetTracker):
         pace = self.setup.tuning.pace
         now = time_s / pace
         elapsed, self._now = now - self._now, now
+        if self._idle and not measurements:
+            return []
         scene, rows = self._scene, self.rows(time_s, measurements)
         count = jipda.step(scene, rows, now, elapsed, self.setup.interval_s / pace)
+        self._idle = not scene.live
         shown, latest = {}, {}
         for k in range(count):
             n = scene.confirmed.item(k)
