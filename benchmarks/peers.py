@@ -1,5 +1,7 @@
 """The CPU time that ODAS and pyroomacoustics take over the same samples."""
 
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -8,6 +10,7 @@ import libconf
 import numpy as np
 import pyroomacoustics as pra
 
+TURN_S = 0.04
 # A child's peak memory starts at its parent's, so a small process stands in between.
 MEASURE = """
 import os, subprocess, sys
@@ -17,14 +20,31 @@ print(os.waitstatus_to_exitcode(status), used.ru_utime + used.ru_stime, used.ru_
 """
 
 
-def usage(command):
-    """CPU seconds of all of a command's threads, and its peak memory in MB."""
-    status, cpu_s, peak_mb = subprocess.check_output(
-        [sys.executable, "-c", MEASURE, *command]
-    ).split()
-    if int(status):
-        raise ChildProcessError(f"{command[0]} ended with status {int(status)}")
-    return float(cpu_s), float(peak_mb)
+def usages(commands):
+    """For each: CPU seconds of all its threads, and its peak memory in MB; or NaN if it fails.
+
+    They run one at a time, in short turns, so that a machine whose speed swings is fair to all.
+    """
+    runs = []
+    try:
+        for command in commands:
+            measured = [sys.executable, "-c", MEASURE, *command]
+            runs.append(subprocess.Popen(measured, stdout=subprocess.PIPE, process_group=0))
+            os.killpg(runs[-1].pid, signal.SIGSTOP)
+        while running := [run for run in runs if run.poll() is None]:
+            for run in running:
+                os.killpg(run.pid, signal.SIGCONT)
+                time.sleep(TURN_S)
+                os.killpg(run.pid, signal.SIGSTOP)
+    finally:
+        for run in runs:
+            if run.poll() is None:
+                os.killpg(run.pid, signal.SIGKILL)
+    results = np.array([run.communicate()[0].split() for run in runs], float)
+    for n in np.flatnonzero(results[:, 0]):
+        print(f"{commands[n][0]} ended with status {results[n, 0]:.0f}", file=sys.stderr)
+        results[n] = np.nan
+    return results[:, 1:]
 
 
 def odas_command(binary, template, samples, rate, positions, folder):

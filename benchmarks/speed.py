@@ -3,7 +3,7 @@
     python -m benchmarks.speed [--odas ODASLIVE --odas-config CFG] [--against DOATRACK]
 
 Each program is run as a process, from a file to a file, on a short and a long input. The
-difference in CPU time, over all threads, leaves start-up out. The programs take turns,
+difference in CPU time, over all threads, leaves start-up out. The programs take turns of 40 ms,
 so that they meet the same load, and each figure or ratio is the median of the rounds.
 """
 
@@ -12,6 +12,7 @@ import functools
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ import soundfile
 from scipy import signal
 
 import doatrack
-from benchmarks.peers import norm_music_cpu_s, odas_command, usage
+from benchmarks.peers import norm_music_cpu_s, odas_command, usages
 from tests.support import rooms
 
 SECONDS = 10
@@ -68,31 +69,43 @@ def doatrack_command(program, audio, samples, rate, positions, folder):
     return [*program, "run", *files, *["--audio", folder / "out.wav"] * audio, "--overwrite"]
 
 
-def cost(command_for, repeats, case, folder):
-    """Milliseconds of CPU per second, and the long run's peak memory in MB."""
-    samples = case.samples.astype(np.float32)
-    (short_s, _), (long_s, peak_mb) = (
-        usage(command_for(np.tile(samples, (n, 1)), case.rate, case.positions, folder))
-        for n in (1, repeats)
-    )
-    return 1e3 * (long_s - short_s) / ((repeats - 1) * len(samples) / case.rate), peak_mb
-
-
-def one_round(args, case, folder):
-    """Our cost and memory, then ODAS's cost and the other doatrack's memory, or NaN."""
+def commands(args, case, folder):
+    """Ours on the short and the long input, then ODAS's two, then the other doatrack's one."""
     ours = functools.partial(doatrack_command, OURS, case.audio)
-    odas_ms = other_mb = np.nan
-    own = cost(ours, REPEATS["doatrack"], case, folder)
+    wanted = {"short": (ours, 1), "long": (ours, REPEATS["doatrack"])}
     if args.odas and case.rate == 16000:
         odas = functools.partial(odas_command, args.odas, args.odas_config)
-        try:
-            odas_ms = cost(odas, REPEATS["odas"], case, folder)[0]
-        except ChildProcessError as error:
-            print(error, file=sys.stderr)
+        wanted |= {"odas short": (odas, 1), "odas long": (odas, REPEATS["odas"])}
     if args.against and not case.audio:
-        given = case.samples, case.rate, case.positions, folder
-        other_mb = usage(doatrack_command([args.against], False, *given))[1]
-    return *own, odas_ms, other_mb
+        wanted["other"] = functools.partial(doatrack_command, [args.against], False), 1
+    made = {}
+    for name, (command_for, repeats) in wanted.items():
+        samples = np.tile(case.samples.astype(np.float32), (repeats, 1))
+        own = Path(tempfile.mkdtemp(dir=folder))
+        made[case.name, name] = command_for(samples, case.rate, case.positions, own)
+    return made
+
+
+def side_by_side(args, cases):
+    """For each: our ms of CPU per second and peak MB, then ODAS's ms and the other's MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        made = {key: to for case in cases for key, to in commands(args, case, folder).items()}
+        used = defaultdict(lambda: [np.nan] * 2, zip(made, usages([*made.values()]), strict=True))
+
+    def cost(case, prefix, repeats):
+        seconds = (repeats - 1) * len(case.samples) / case.rate
+        short_s, long_s = (used[case.name, prefix + length][0] for length in ("short", "long"))
+        return 1e3 * (long_s - short_s) / seconds
+
+    return [
+        (
+            cost(case, "", REPEATS["doatrack"]),
+            used[case.name, "long"][1],
+            cost(case, "odas ", REPEATS["odas"]),
+            used[case.name, "other"][1],
+        )
+        for case in cases
+    ]
 
 
 def main():
@@ -109,8 +122,10 @@ def main():
 
     subprocess.run([*OURS, "compile"], check=True, capture_output=True)
     made = list(cases(args))
-    with tempfile.TemporaryDirectory() as folder:
-        rounds = [[one_round(args, c, Path(folder)) for c in made] for _ in range(args.rounds)]
+    groups = [made[:2], *([case] for case in made[2:])]  # silence is compared with the talkers
+    rounds = [
+        [r for group in groups for r in side_by_side(args, group)] for _ in range(args.rounds)
+    ]
     ours, memory, odas, other = np.transpose(rounds)
     print("| Input | ms/s | ODAS | Ratio (range) | Over the first | NormMUSIC | MB | Ratio |")
     print("|---|---|---|---|---|---|---|---|")
