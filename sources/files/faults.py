@@ -54,6 +54,8 @@ class Faults:
         if self._said_clipped or high == low:
             return
         extreme = (values == high) | (values == low)
+        if np.count_nonzero(extreme) < CLIPPED_SAMPLES:
+            return
         columns = [
             column
             for column in self._columns(extreme, CLIPPED_SAMPLES)

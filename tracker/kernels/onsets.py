@@ -39,9 +39,9 @@ class Cells(Record):
 def vote(cells: Cells, x: Phasors3, scanner: Scanner, widths: Floats1, votes: Votes) -> None:
     """Weigh the cells of x. Those that rise vote, if their bin is in the scanner's table."""
     blocks, frames, sensors = x.shape
-    beam = scratch(PHASORS, sensors)
+    beams = scratch(PHASORS, frames, sensors)
     for b in range(blocks):
-        whitener, level = scanner.whitener[b], cells.level[b]
+        whitener, level, rises = scanner.whitener[b], cells.level[b], False
         for t in range(frames):
             u = cells.vectors[b, t]
             length = matrices.whiten(whitener, x[b, t], u)
@@ -51,12 +51,15 @@ def vote(cells: Cells, x: Phasors3, scanner: Scanner, widths: Floats1, votes: Vo
             cells.echo[b] = max(cells.echo[b] * cells.decay, power - level)
             if any_of(weight > 0):
                 matrices.scale(u, 1 / sqrt(length), u)
-                matrices.beam(whitener, u, beam)
-                for row in range(WIDTH * b, min(WIDTH * (b + 1), len(scanner.known))):
-                    own = cells.weights[t, b, row % WIDTH]
-                    if own > 0:
-                        scan(scanner, row, beam, row % WIDTH, cast(votes, own, widths[row]))
-                        accumulate(votes)  # while the row is in the fastest cache
+                matrices.beam(whitener, u, beams[t])
+                rises = True
+        # A row of the table serves all its frames, and a vote is counted, while it is in the cache.
+        for row in range(WIDTH * b, min(WIDTH * (b + rises), len(scanner.known))):
+            for t in range(frames):
+                own = cells.weights[t, b, row % WIDTH]
+                if own > 0:
+                    scan(scanner, row, beams[t], row % WIDTH, cast(votes, own, widths[row]))
+                    accumulate(votes)
 
 
 @kernel
