@@ -5,6 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+
+# NumPy would load these at their first use, and hold up the first track's frame by tens of ms.
+import numpy.fft
+import numpy.ma
+import numpy.polynomial
 from msgspec import structs
 from numpy.typing import ArrayLike
 
