@@ -57,7 +57,7 @@ class Silence:
                 self._power = max(self._power, power)
         first = widened(samples[:LEAP_ROWS, :1])
         changes = first[1:] - first[:-1]
-        before, self._level = self._level, np.vdot(changes, changes).item().real
+        before, self._level = self._level, float(np.vdot(changes, changes).real)
         return self._level > LEAP * before
 
     def look(self, samples: Samples, window: Statistics, verdict: Verdict | None) -> None:
