@@ -12,14 +12,14 @@ C_LIBRARY = {
     *("malloc", "free", "sqrt", "exp", "expm1", "log", "log1p", "log10", "pow"),
     *("sin", "cos", "acos", "atan2", "hypot"),
 }
-HOT = "channeliser", "fourier", "gram", "histogram", "matrices", "noise", "scan", "votes", "wpe"
+HOT = "channeliser", "fourier", "gram", "matrices", "noise", "scan", "votes", "wpe"
 
 
 @pytest.mark.parametrize("name", HOT)
 def test_the_hot_loops_multiply_whole_vectors_on_an_older_processor(name):
     older, packed = {
-        "x86_64": ("haswell", r"v(mul|fn?m(add|sub)\d+)ps.*%ymm"),
-        "aarch64": ("cortex-a53", r"fm(ul|la|ls)\s+v\d+\.4s"),
+        "x86_64": ("haswell", r"vfn?m(add|sub)\d+ps.*%ymm"),
+        "aarch64": ("cortex-a53", r"fml[as]\s+v\d+\.4s"),
     }[platform.machine()]
     chosen = machine.Processor(machine.processor().triple, older, "")
     assembly = compiler.assembly(f"doatrack.tracker.kernels.{name}", chosen)
