@@ -8,6 +8,7 @@ import json
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,9 @@ from doatrack.sources.simulator import Scene, Simulator, Voice
 from doatrack.sources.wire import encode
 
 RATE_HZ, BLOCK, INTERVAL = 16_000, 160, 800
+TURN = 50
+"""In blocks. The programs take turns, so that a busy spell of the machine meets them all."""
+IDLE_S = 2
 RELAY = """
 import struct, sys, zmq
 context = zmq.Context()
@@ -37,64 +41,77 @@ def cpu_s(pid):
     return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
 
 
-def measure(program, args, options):
-    """Each frame's delay in ms, and the shares of a core while tracking and while idle."""
-    voices = (Voice(azimuth_deg=40, azimuth_rate_deg_s=8), Voice(azimuth_deg=250, pitch_hz=210))
-    scene = Scene(emitters=voices, duration_s=args.seconds, rate_hz=RATE_HZ)
-    simulator = Simulator(scene, load_array(args.array))
-    samples = simulator.samples()
+class Run:
+    """A program between two of our sockets, and the delay of each of its frames."""
 
-    context = zmq.Context()
-    publisher, subscriber = context.socket(zmq.XPUB), context.socket(zmq.XSUB)
-    ports = [made.bind_to_random_port("tcp://127.0.0.1") for made in (publisher, subscriber)]
-    publisher.rcvtimeo = subscriber.rcvtimeo = 120_000
-    source, sink = f"tcp://127.0.0.1:{ports[0]}", f"tcp://127.0.0.1:{ports[1]},connect"
-    command = [*program, "run", source, "--array", args.array, "--out", sink, *options]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as run:
-        try:
-            publisher.recv()
-            subscriber.poll(200)  # lets the socket take up its connection
-            subscriber.send(b"\x01")
-            delays_ms, began, began_cpu_s = [], time.perf_counter(), cpu_s(run.pid)
-            for start in range(0, len(samples) - BLOCK + 1, BLOCK):
-                message = encode(Block(samples[start : start + BLOCK], start), simulator.info, 1)
-                time.sleep(max(0, began + (start + BLOCK) / RATE_HZ - time.perf_counter()))
-                sent = time.perf_counter()
-                publisher.send(message)
-                if (start + BLOCK) % INTERVAL == 0:
-                    answer = subscriber.recv()
-                    delays_ms.append(1000 * (time.perf_counter() - sent))
-                    frame = json.loads(answer)
-                    assert round(frame["t"] * RATE_HZ) == start + BLOCK, "a frame was missed"
-                    assert not frame["lost_samples"]
-            busy_s = cpu_s(run.pid)
-            time.sleep(2)
-            idle_s = cpu_s(run.pid) - busy_s
-        finally:
-            run.terminate()
-    context.destroy(linger=0)
-    return delays_ms, (busy_s - began_cpu_s) / args.seconds, idle_s / 2
+    def __init__(self, stack, program, array, options):
+        context = zmq.Context()
+        stack.callback(context.destroy, linger=0)
+        sockets = self._samples, self._frames = context.socket(zmq.XPUB), context.socket(zmq.XSUB)
+        source, sink = (
+            f"tcp://127.0.0.1:{made.bind_to_random_port('tcp://127.0.0.1')}" for made in sockets
+        )
+        self._samples.rcvtimeo = self._frames.rcvtimeo = 120_000
+        command = [*program, "run", source, "--array", array, "--out", f"{sink},connect", *options]
+        process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        stack.callback(process.terminate)
+        self._samples.recv()
+        self._frames.poll(200)  # lets the socket take up its connection
+        self._frames.send(b"\x01")
+        self.pid, self.delays_ms = process.pid, []
+
+    def feed(self, blocks, info):
+        began = time.perf_counter()
+        for count, block in enumerate(blocks, 1):
+            message, end = encode(block, info, 1), block.start + BLOCK
+            time.sleep(max(0, began + count * BLOCK / RATE_HZ - time.perf_counter()))
+            sent = time.perf_counter()
+            self._samples.send(message)
+            if end % INTERVAL == 0:
+                answer = self._frames.recv()
+                self.delays_ms.append(1000 * (time.perf_counter() - sent))
+                frame = json.loads(answer)
+                assert round(frame["t"] * RATE_HZ) == end, "a frame was missed"
+                assert not frame["lost_samples"]
+        time.sleep(BLOCK / RATE_HZ)  # what it does after its frame is not to delay the next one
+
+
+def talkers(array, seconds):
+    voices = (Voice(azimuth_deg=40, azimuth_rate_deg_s=8), Voice(azimuth_deg=250, pitch_hz=210))
+    simulator = Simulator(Scene(emitters=voices, duration_s=seconds, rate_hz=RATE_HZ), array)
+    samples = simulator.samples()
+    starts = range(0, len(samples) - BLOCK + 1, BLOCK)
+    return [Block(samples[start : start + BLOCK], start) for start in starts], simulator.info
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60)
-    parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--array", default="circle:8:0.1")
     parser.add_argument("--against", help="another installation's doatrack, to take turns with")
     args, options = parser.parse_known_args()
-    programs = [[sys.executable, "-m", "doatrack"], [sys.executable, "-c", RELAY]]
-    programs += [*[[args.against]] * bool(args.against)]
-    rounds = [[measure(program, args, options) for program in programs] for _ in range(args.rounds)]
-    figures = []
-    for name, runs in zip(
-        ["this", "a bare relay", "the other"], zip(*rounds, strict=True), strict=False
-    ):
-        delays_ms, busy, idle = zip(*runs, strict=True)
-        figures.append(np.percentile(delays_ms, [50, 99, 100]))
+    programs = {
+        "this": [sys.executable, "-m", "doatrack"],
+        "a bare relay": [sys.executable, "-c", RELAY],
+    }
+    programs |= {"the other": [args.against]} if args.against else {}
+    blocks, info = talkers(load_array(args.array), args.seconds)
+    with ExitStack() as stack:
+        runs = [Run(stack, program, args.array, options) for program in programs.values()]
+        used_s = [[cpu_s(run.pid) for run in runs]]
+        for first in range(0, len(blocks), TURN):
+            for run in runs:
+                run.feed(blocks[first : first + TURN], info)
+        used_s.append([cpu_s(run.pid) for run in runs])
+        time.sleep(IDLE_S)
+        used_s.append([cpu_s(run.pid) for run in runs])
+    busy, idle = np.diff(used_s, axis=0) / [[args.seconds], [IDLE_S]]
+    busy -= (len(runs) - 1) * idle
+    figures = np.percentile([run.delays_ms for run in runs], [50, 99, 100], axis=1).T
+    for k, name in enumerate(programs):
         print(
-            "{}: median {:.2f} ms, 99% {:.2f} ms, most {:.2f} ms;".format(name, *figures[-1]),
-            f"{np.mean(busy):.1%} of a core, and {np.mean(idle):.2%} while nothing arrives",
+            "{}: median {:.2f} ms, 99% {:.2f} ms, most {:.2f} ms;".format(name, *figures[k]),
+            f"{busy[k]:.1%} of a core, and {idle[k]:.2%} while nothing arrives",
         )
     if args.against:
         print("ratios: median {:.2f}, 99% {:.2f}".format(*figures[0] / figures[2]))

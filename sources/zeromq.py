@@ -235,7 +235,7 @@ def _change(info: StreamInfo, message: Message) -> str | None:
     """How the message differs from the stream, if it does."""
     if (channels := message.samples.shape[1]) != info.channels:
         return f"{channels} channels, not {info.channels}"
-    if np.iscomplexobj(message.samples) != info.iq:
+    if (message.samples.dtype.kind == "c") != info.iq:
         return "real samples, not IQ" if info.iq else "IQ samples, not real ones"
     for what, said, known in (
         ("rate", message.rate_hz, info.rate_hz),

@@ -66,7 +66,7 @@ class Aliases:
 
     def has_lobes(self, track: Track) -> bool:
         """Whether more than a mirror image is among its aliases."""
-        return bool(track.aliases and self._grating and self._found[track.id].lobes)
+        return bool(track.aliases and (found := self._found.get(track.id)) and found.lobes)
 
     def _renewed(self, time_s: float, track: Track) -> _Found:
         if old := self._found.get(track.id):

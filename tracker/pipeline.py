@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,16 @@ from doatrack.tracker.types import Samples
 MAX_INTERVAL_VALUES = 1 << 26
 FLUSH_S = 0.8
 """What an estimator remembers beyond its window."""
+
+
+@dataclass(slots=True)
+class Step:
+    """What the stages made of one interval. Deep in a gap nothing is `heard`."""
+
+    heard: tuple[Snapshots, Statistics] | None
+    measurements: list[Measurement]
+    tracks: list[TrackState]
+    frame: Frame
 
 
 class Tracker:
@@ -143,6 +153,10 @@ class Tracker:
             carrier_hz=carrier_hz,
             whole=self._array if self._every else None,
         )
+        self._early: Step | None = None
+        self._taken = 0
+        """The rows of this interval that the filterbank has had, for the early step."""
+        self._unsettled: tuple[Samples | None, Step] | None = None
         self._start(setup)
         self._world = World(setup, tracker or TRACKERS.load(settings.tracker), pose)
         memory = setup.window_intervals + math.ceil(FLUSH_S * pace / setup.interval_s)
@@ -157,6 +171,7 @@ class Tracker:
         if not self._iq:
             raise InputError("only IQ can be retuned, and this tracker has no carrier.")
         carrier_hz = hertz(carrier_hz, "the carrier")
+        self._settle()
         self._filterbank = self._make_filterbank(carrier_hz, self._setup.settings)
         hz = self._filterbank.frequencies_hz
         self._start(replace(self._setup, frequencies_hz=hz, carrier_hz=carrier_hz, noise=None))
@@ -169,8 +184,14 @@ class Tracker:
         samples that it skips, and those that are not finite, count as lost.
         """
         block = self._checked(samples, "the input")
-        intervals = self._framer.intervals(block, None if start is None else whole(start, "start"))
-        return [self._frame(interval) for interval in intervals]
+        start = self._framer.position if start is None else whole(start, "start")
+        frames = []
+        self._settle()
+        for interval in self._framer.intervals(block, start):
+            frames.append(self._frame(interval))
+            if self._framer.position < start + len(block):
+                self._settle()
+        return frames
 
     def spectrum(self) -> Spectrum:
         """The spatial spectrum of the latest frame."""
@@ -181,6 +202,7 @@ class Tracker:
 
         The window starts empty. Time and the tracks go on.
         """
+        self._settle()
         setup, before = self._setup, vars(self).copy()
         Region(setup.manifold, excluded_deg=settings.exclude_deg)  # which checks them
         if setup.noise and settings.band_hz != setup.settings.band_hz:
@@ -211,34 +233,36 @@ class Tracker:
         self._setup, self._estimator = setup, self._make_estimator(setup)
         self._window = window_for(setup, self._filterbank, self._estimator)
         self._meter, self._aliases = LevelMeter(setup), Aliases(setup)
-        self._early: tuple[int, Snapshots, Statistics, list[Measurement]] | None = None
+        if self._early:  # The tracks have taken that step, but its window was another.
+            self._early.heard = None
 
     def _frame(self, samples: Samples | None) -> Frame:
         time_s = self._framer.position / self._rate_hz
-        measurements: list[Measurement] = []
         self._world.advance(time_s)
         if self._world.smears(time_s, self._estimator.stride):
             self._window.restart()
-        if samples is not None:
-            core = self._of_core(samples)
-            core = core if isinstance(self._filterbank, Channeliser) else widened(core)
-            if early := self._early:
-                taken, snapshots, statistics, measurements = early
-                self._early = None
-                self._filterbank.analyse(core[taken:], time_s)
-            else:
-                snapshots = self._filterbank.analyse(core, time_s)
-                if every := self._every and self._every.analyse(samples, time_s):
-                    bins = len(self._setup.frequencies_hz)
-                    snapshots = Spectra(snapshots._blocks, bins, every.time_s, every)
-                statistics = self._window.update(snapshots)
-                measurements = self._estimator.estimate(snapshots, statistics)
-            self._listen(core, snapshots, statistics)
-        measurements, tracks = self._world.update(time_s, measurements)
-        return self._world.stamped(self._describe(time_s, measurements, tracks))
+        if self._early:
+            step, self._early = self._early, None
+        else:
+            step = self._step(time_s, None if samples is None else self._analyse(samples, time_s))
+        for follower in self._followers:
+            follower(self._setup, step.tracks)
+        self._unsettled = samples, step
+        if step.frame.lost_samples != self._framer.lost:
+            return structs.replace(step.frame, lost_samples=self._framer.lost)
+        return step.frame
+
+    def _settle(self) -> None:
+        """Do what the last frame need not wait for. More samples would overwrite its own."""
+        if self._unsettled:
+            (samples, step), self._unsettled = self._unsettled, None
+            if self._taken and samples is not None:
+                self._filterbank.analyse(self._of_core(samples[self._taken :]), step.frame.t)
+            self._taken = 0
+            self._watch(samples, step)
 
     def _work_ahead(self) -> None:
-        """Estimate now, if the rest of this interval can add no snapshot to it.
+        """Make the frame now, if the rest of this interval can add no snapshot to it.
 
         The STFT releases frames in groups, so that is usual. The frame is the same, but sooner.
         """
@@ -247,25 +271,39 @@ class Tracker:
             return
         if bank.frames_after(len(part)) == bank.frames_after(len(part) + missing) > 0:
             end_s = (self._framer.position + missing) / self._rate_hz
-            snapshots = bank.analyse(self._of_core(part), end_s, missing)
-            statistics = self._window.update(snapshots)
-            found = self._estimator.estimate(snapshots, statistics)
-            self._early = len(part), snapshots, statistics, found
+            self._early = self._step(end_s, bank.analyse(self._of_core(part), end_s, missing))
+            self._taken = len(part)
+
+    def _analyse(self, samples: Samples, time_s: float) -> Snapshots:
+        snapshots = self._filterbank.analyse(self._of_core(samples), time_s)
+        if every := self._every and self._every.analyse(samples, time_s):
+            return Spectra(snapshots._blocks, len(self._setup.frequencies_hz), every.time_s, every)
+        return snapshots
+
+    def _step(self, time_s: float, snapshots: Snapshots | None) -> Step:
+        heard = None
+        measurements: list[Measurement] = []
+        if snapshots is not None:
+            heard = snapshots, (statistics := self._window.update(snapshots))
+            measurements = self._estimator.estimate(snapshots, statistics)
+            self._meter.listen(snapshots, statistics)
+            self._aliases.listen(statistics)
+        measurements, tracks = self._world.update(time_s, measurements)
+        frame = self._world.stamped(self._describe(time_s, measurements, tracks))
+        return Step(heard, measurements, tracks, frame)
+
+    def _watch(self, samples: Samples | None, step: Step) -> None:
+        """For a subclass that reads each interval beside the estimator. It may be `CU8`."""
 
     def _of_core(self, samples: Samples) -> Samples:
-        return samples.take(self._core, axis=1) if len(self._core) < samples.shape[1] else samples
-
-    def _listen(self, samples: Samples, snapshots: Snapshots, statistics: Statistics) -> None:
-        """For those that read an interval beside the estimator. It may be `CU8`."""
-        self._meter.listen(snapshots, statistics)
-        self._aliases.listen(statistics)
+        if len(self._core) < samples.shape[1]:
+            samples = samples.take(self._core, axis=1)
+        return samples if isinstance(self._filterbank, Channeliser) else widened(samples)
 
     def _describe(
         self, time_s: float, measurements: list[Measurement], tracks: list[TrackState]
     ) -> Frame:
         """Sources outside the user's limits have been tracked too. Here they are left out."""
-        for follower in self._followers:
-            follower(self._setup, tracks)
         region, levels_db = self._setup.region, self._meter.levels_db(tracks)
         tracks = [track for track in tracks if is_reported(track, region)]
         fed = {track.measurement: track.id for track in tracks}

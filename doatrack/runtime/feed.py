@@ -6,7 +6,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +20,7 @@ RING_BYTES = 128 << 20
 SILENCE_S = 2.0
 """How overdue a block may be before the user is told."""
 POLL_S = 0.1
+GIVE_WAY_S = 0.001
 REPORT_S = 60.0
 """Between two warnings that the tracker is too slow."""
 
@@ -69,11 +69,20 @@ class Feed:
         if self._error:
             raise self._error
 
+    def give_way(self) -> None:
+        """Leave the core for a moment, unless samples wait.
+
+        The threads that carry a frame on are often woken on this core, and would wait behind
+        whatever it does next.
+        """
+        if not len(self._ring):
+            time.sleep(GIVE_WAY_S)
+
     def _read(self) -> Block:
         block = self._ring.read()
         while len(self._carriers) > 1 and self._carriers[1][0] <= block.start:
             self._carriers.popleft()
-        return replace(block, carrier_hz=self._carriers[0][1])
+        return Block(block.samples, block.start, self._carriers[0][1])
 
     def _drain(self, step: int) -> None:
         try:

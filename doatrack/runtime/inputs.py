@@ -84,6 +84,11 @@ class Stream:
                 return
             yield block
 
+    def give_way(self) -> None:
+        """After a frame of a live source, let it reach its readers before more work is done."""
+        if self._feed:
+            self._feed.give_way()
+
     def _noting_retunes(self, blocks: Iterator[Block]) -> Iterator[Block]:
         for block in blocks:
             if block.carrier_hz and block.carrier_hz != self.info.carrier_hz:

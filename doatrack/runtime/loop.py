@@ -131,6 +131,8 @@ def tracked(
                     if audio:
                         audio.deliver()
                 end, framed = block.start + len(samples), framed or bool(frames)
+                if frames:
+                    source.give_way()
                 tracker.catch_up()
                 while tracker.warnings:
                     log.warning(tracker.warnings.pop(0))

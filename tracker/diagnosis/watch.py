@@ -16,7 +16,7 @@ from doatrack.tracker.diagnosis.shaped import shaped_verdict
 from doatrack.tracker.diagnosis.silence import Silence
 from doatrack.tracker.diagnosis.weak import WeakSensors
 from doatrack.tracker.frames import Frame
-from doatrack.tracker.pipeline import Tracker
+from doatrack.tracker.pipeline import Step, Tracker
 from doatrack.tracker.report import is_reported
 from doatrack.tracker.settings import checked
 from doatrack.tracker.stages import Measurement, Snapshots, TrackState
@@ -85,7 +85,6 @@ class WatchedTracker(Tracker):
 
     def retune(self, carrier_hz: float) -> None:
         """Receivers' phases change with their tuning, so what has fitted so far does not count."""
-        self._judge_finished()
         super().retune(carrier_hz)
         self._due_s, self._pauses, self._misfits = [0.0, 0.0], [FIRST_PAUSE] * 2, 0
 
@@ -111,29 +110,27 @@ class WatchedTracker(Tracker):
         self._silence: Silence | None = Silence(setup, rate_hz, setup.carrier_hz)
         self._look_s = IQ_LOOK_S if setup.iq else LOOK_FRAMES * setup.step_s
         self._look: _Look | None = None
-        self._finished: tuple[_Look, Statistics] | None = None
 
     def catch_up(self) -> None:
         """Do what no frame should wait for."""
-        self._judge_finished()
+        self._settle()
         self._work_ahead()
-
-    def _judge_finished(self) -> None:
-        if finished := self._finished:
-            self._finished = None
-            self._judge(*finished)
-
-    def _frame(self, samples: Samples | None) -> Frame:
-        self._judge_finished()
-        return super()._frame(samples)
 
     def reason(self) -> str | None:
         """Why there has been no track, or None if there has been one."""
-        self._judge_finished()
+        self._settle()
         return self._silence.reason() if self._silence else None
 
+    def _watch(self, samples: Samples | None, step: Step) -> None:
+        if samples is not None and step.heard:
+            self._listen(self._of_core(samples), *step.heard)
+        self._follow(step.frame, step.measurements, step.tracks)
+        look = self._look
+        if look and step.heard and self._time_s >= look.start_s + self._look_s:
+            self._look = None
+            self._judge(look, step.heard[1])
+
     def _listen(self, samples: Samples, snapshots: Snapshots, statistics: Statistics) -> None:
-        super()._listen(samples, snapshots, statistics)
         start_s = self._framer.position / self._rate_hz - self._setup.interval_s
         self._time_s = start_s + self._setup.interval_s + 1e-9
         heard = (self._silence is not None and self._silence.hear(samples)) or self._heard
@@ -148,17 +145,14 @@ class WatchedTracker(Tracker):
             self._look = _Look(start_s, heard)
         if look := self._look:
             room = (LOOK_VALUES // len(self._core) if self._silence else COPY_ROWS) - look.rows
-            look.samples.append(np.array(widened(samples[:room])))
+            look.samples.append(widened(samples[:room].copy()))
             look.rows += len(look.samples[-1])
             if not self._iq:
                 look.spectra.append(snapshots.values[: 2 * LOOK_FRAMES, self._sensors])
-            if self._time_s >= look.start_s + self._look_s:
-                self._look, self._finished = None, (look, statistics)
 
-    def _describe(
-        self, time_s: float, measurements: list[Measurement], tracks: list[TrackState]
-    ) -> Frame:
-        frame = super()._describe(time_s, measurements, tracks)
+    def _follow(
+        self, frame: Frame, measurements: list[Measurement], tracks: list[TrackState]
+    ) -> None:
         self._tracks = tracks
         self._heard = any(found.confidence >= 1 for found in measurements)
         if frame.tracks:
@@ -179,7 +173,6 @@ class WatchedTracker(Tracker):
                     f"at {places}, as {cause}. "
                     "--sector and --elevation can rule them out.",
                 )
-        return frame
 
     def _warn(self, kind: object, text: str) -> None:
         if kind not in self._said:
