@@ -2,8 +2,8 @@
 
 import math
 import struct
-from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from doatrack.sources.files.pcm import Encoding
@@ -19,6 +19,7 @@ TOLERANCE = 1e-4
 
 _HEADER = struct.Struct("<4sBBHIIQdd")
 _FLOAT32, _COMPLEX64 = 3, 4
+_FLOATS = {_FLOAT32: np.dtype("<f4"), _COMPLEX64: np.dtype("<c8")}
 _ENCODINGS = {
     1: Encoding("i", 2),
     2: Encoding("i", 4),
@@ -32,8 +33,7 @@ class MalformedError(Exception):
     """Its text continues "a message that ..."."""
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(msgspec.Struct, frozen=True):
     """Samples, and what came with them. None stands for "not said"."""
 
     samples: Samples
@@ -48,12 +48,12 @@ class Message:
 
 def encode(block: Block, info: StreamInfo, stream: int) -> bytes:
     count, channels = block.samples.shape
-    kind, dtype = (_COMPLEX64, "<c8") if info.iq else (_FLOAT32, "<f4")
+    kind = _COMPLEX64 if info.iq else _FLOAT32
     place = (count, stream, block.start)
     header = _HEADER.pack(
         MAGIC, VERSION, kind, channels, *place, info.rate_hz, info.carrier_hz or 0
     )
-    return header + block.samples.astype(dtype, copy=False).tobytes()
+    return header + block.samples.astype(_FLOATS[kind], copy=False).tobytes()
 
 
 def decode(data: memoryview) -> Message:
@@ -73,6 +73,9 @@ def decode(data: memoryview) -> Message:
         raise MalformedError(f"has {len(payload)} bytes of samples, where its header says {size}")
     if not (1 <= rate_hz <= MAX_RATE_HZ and 0 <= carrier_hz < math.inf):
         raise MalformedError(f"has a rate of {rate_hz:g} Hz and a carrier of {carrier_hz:g} Hz")
-    samples = encoding.decode(np.frombuffer(payload, np.uint8), channels)
+    if kind in _FLOATS:
+        samples: Samples = np.ndarray((count, channels), _FLOATS[kind], payload)
+    else:
+        samples = encoding.decode(np.frombuffer(payload, np.uint8), channels)
     carrier_hz = carrier_hz if encoding.iq and carrier_hz else None
     return Message(samples, start, rate_hz, carrier_hz, stream)

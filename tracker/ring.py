@@ -33,12 +33,14 @@ class Ring:
         if not len(samples):
             return
         excess = max(0, self._count + len(samples) - self.capacity)
-        self._discard(excess)
+        if excess:
+            self._discard(excess)
         self.overwritten += excess + len(block.samples) - len(samples)
         first = (self._oldest + self._count) % self.capacity
         before_end = min(len(samples), self.capacity - first)
         self._rows[first : first + before_end] = samples[:before_end]
-        self._rows[: len(samples) - before_end] = samples[before_end:]
+        if before_end < len(samples):
+            self._rows[: len(samples) - before_end] = samples[before_end:]
         self._count += len(samples)
         start = stop - len(samples)
         if self._runs and self._runs[-1].stop == start:
@@ -48,8 +50,9 @@ class Ring:
     def read(self) -> Block:
         """Remove the oldest samples, up to the next gap, and return a copy of them."""
         run = self._runs[0]
-        first_part = self._rows[self._oldest : self._oldest + len(run)]
-        samples = np.concatenate([first_part, self._rows[: len(run) - len(first_part)]])
+        samples = self._rows[self._oldest : self._oldest + len(run)]
+        wrapped = len(run) - len(samples)
+        samples = np.concatenate([samples, self._rows[:wrapped]]) if wrapped else samples.copy()
         self._discard(len(run))
         return Block(samples, run.start)
 

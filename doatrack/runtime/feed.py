@@ -2,6 +2,7 @@
 
 import logging
 import math
+import queue
 import threading
 import time
 from collections import deque
@@ -40,7 +41,9 @@ class Feed:
         self._ring = self._new_ring(math.ceil(RING_S * self._info.rate_hz))
         self._carriers = deque([(0, self._info.carrier_hz)])
         """Each that the ring may hold, and its first sample."""
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
+        """It wakes the tracking thread sooner than a Condition would."""
         self._ended = False
         self._error: Exception | None = None
         self._arrived_at, self._block_s = time.monotonic(), 0.0
@@ -56,8 +59,8 @@ class Feed:
         self._arrived_at = time.monotonic()
         threading.Thread(target=self._drain, args=(step,), name=self._name, daemon=True).start()
         while True:
-            with self._changed:
-                self._changed.wait_for(lambda: len(self._ring) or self._ended, POLL_S)
+            self._wait()
+            with self._lock:
                 block = self._read() if len(self._ring) else None
                 if block is None and self._ended:
                     break
@@ -78,6 +81,12 @@ class Feed:
         if not len(self._ring):
             time.sleep(GIVE_WAY_S)
 
+    def _wait(self) -> None:
+        try:
+            self._bell.get(block=not (len(self._ring) or self._ended), timeout=POLL_S)
+        except queue.Empty:
+            return
+
     def _read(self) -> Block:
         block = self._ring.read()
         while len(self._carriers) > 1 and self._carriers[1][0] <= block.start:
@@ -88,7 +97,7 @@ class Feed:
         try:
             for block in self._source.blocks():
                 count = len(block.samples)
-                with self._changed:
+                with self._lock:
                     if min(2 * count, self._most) > self._ring.capacity:
                         self._enlarge(4 * count)
                     self._ring.write(block)
@@ -97,14 +106,13 @@ class Feed:
                     self._arrived_at, self._block_s = time.monotonic(), count / self._info.rate_hz
                     self.start_unix_s = time.time() - (block.start + count) / self._info.rate_hz
                     half_full = 2 * len(self._ring) > self._ring.capacity
-                    if block.start % step + count >= step or half_full:
-                        self._changed.notify()
+                if (block.start % step + count >= step or half_full) and self._bell.empty():
+                    self._bell.put(None)
         except Exception as error:  # raised again on the tracking thread
             self._error = error
         finally:
-            with self._changed:
-                self._ended = True
-                self._changed.notify()
+            self._ended = True
+            self._bell.put(None)
 
     def _new_ring(self, capacity: int) -> Ring:
         return Ring(min(capacity, self._most), self._info.channels, self._dtype)

@@ -48,8 +48,6 @@ class Encoding:
 def single(values: NDArray[Any]) -> Samples:
     """Any numbers as float32 or complex64 in C order, with integers scaled to [-1, 1]."""
     kind, size = values.dtype.kind, values.dtype.itemsize
-    if kind == "f" and size == 4:
-        return np.ascontiguousarray(values, np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         result = np.ascontiguousarray(values, np.complex64 if kind == "c" else np.float32)
     # No converter has 64 bits: that type only means that a program took its default integer.

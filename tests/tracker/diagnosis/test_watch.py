@@ -10,6 +10,7 @@ from doatrack.tracker.diagnosis.arrival import Medium
 from doatrack.tracker.diagnosis.check import diagnose
 from doatrack.tracker.diagnosis.limits import odd_aperture
 from doatrack.tracker.diagnosis.watch import WatchedTracker
+from doatrack.tracker.tracking.jipda import Jipda
 from support import faults, rooms
 
 ARRAYS = {
@@ -46,6 +47,53 @@ def test_working_ahead_gives_the_same_frames_sooner(seed):
         ahead.catch_up()
         early += ahead._early is not None
     assert early > 20
+
+
+def halves(samples):
+    return np.split(samples, range(400, len(samples), 400))
+
+
+def test_a_frame_that_was_made_ahead_needs_no_stage_when_its_last_sample_comes():
+    times_s = []
+
+    class Timed(Jipda):
+        def update(self, time_s, measurements):
+            times_s.append(time_s)
+            return super().update(time_s, measurements)
+
+    tracker, made = WatchedTracker(Array(HEXAGON), rooms.RATE, tracker=Timed), []
+    for block in halves(heard()):
+        before = len(times_s)
+        made += [(frame.t, len(times_s) - before) for frame in tracker.process(block)]
+        tracker.catch_up()
+    assert [t for t, steps in made if steps] == [0.05]  # before the first group of the STFT
+    assert times_s[: len(made)] == pytest.approx([t for t, _ in made])
+
+
+def test_an_adjustment_after_a_frame_was_made_ahead_repeats_and_loses_none():
+    line, t = rooms.line(4, 0.06), np.arange(3 * rooms.RATE) / rooms.RATE
+    whistle = rooms.Emitter(np.sin(2 * np.pi * 5000 * t), 50)
+    samples = rooms.record(np.random.default_rng(0), line, [whistle]).samples
+    tracker, frames = WatchedTracker(Array(line), rooms.RATE), []
+    for k, block in enumerate(halves(samples)):
+        frames += tracker.process(block)
+        tracker.catch_up()
+        if k == 80:
+            tracker.adjust(band_hz=(3000, 6000))
+    assert [frame.t for frame in frames] == pytest.approx(0.05 * np.arange(1, 61))
+    assert len(frames[40].tracks[0].aliases) > 1
+    assert frames[-1].tracks[0].id == frames[39].tracks[0].id
+
+
+def test_working_ahead_changes_no_warning():
+    samples, found = heard()[:, [0, 2, 1, 3, 4, 5]], []
+    for blocks in [samples], halves(samples):
+        tracker = WatchedTracker(Array(HEXAGON), rooms.RATE)
+        for block in blocks:
+            tracker.process(block)
+            tracker.catch_up()
+        found.append(tracker.warnings)
+    assert found[0] == found[1] != []
 
 
 def watched(samples, positions=HEXAGON, block=10**9, **options):
