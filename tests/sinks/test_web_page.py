@@ -146,9 +146,10 @@ def test_a_page_without_tracks_says_why(start, page):
 def test_levels_and_health_show_a_dead_channel_and_lost_samples(start, page):
     samples = sound(200, level_db=-20)
     samples[:, 2], samples[16_000:17_234] = 0, np.nan
-    process = start("run", *RAW, "--array", ARRAY)
+    # A level is a mean since the last status, which in a quick replay may be all of the sound.
+    process = start("run", *RAW, "--array", ARRAY, first=samples[8000:9600])
     page.goto(process.url)
-    play(process, page, samples)
+    play(process, page, samples[9600:])
     levels = page.locator("#levels .value").all_inner_texts()
     assert levels.pop(2) == "–"
     assert [float(level) for level in levels] == pytest.approx([-20] * 5, abs=1)
