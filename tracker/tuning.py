@@ -291,6 +291,8 @@ class ChannelTuning(Struct, frozen=True):
     """A channel's width over its emission's. Wider is more correlated in time, and noisier."""
     fits_hz: float = 60.0
     """Fits a second that the steady emissions share. More follows fast turns in a crowded band."""
+    rest_windows: float = 0.2
+    """While the whole-band view finds nothing, it waits for so much of a window to be new."""
     unchanged: float = 0.1
     """A fit stands while the power moves by less than this share, and the signature by less than
     this share of the variance that the array's errors cause. Less follows a slow turn sooner."""

@@ -6,7 +6,7 @@ A command passes its groups to `add_options`, then gets each from `read_options`
 import argparse
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Annotated, Any, TypeVar
 
@@ -175,13 +175,13 @@ class _Option:
         self.check: Callable[[Any], object] | None = (meta.extra or {}).get("check")
         self.metavar: str = (meta.extra or {}).get("metavar") or self._metavar()
 
-    def add_to(self, parser: argparse._ActionsContainer) -> None:
+    def add_to(self, parser: argparse._ActionsContainer, hidden: bool) -> None:
         text = self.help
         if isinstance(self.kind, inspect.LiteralType):
             text += ": " + ", ".join(map(str, self.kind.values))
         if type(self.default) in (int, float, str):
             text += f" (default: {self.default})"
-        text = text.replace("%", "%%")
+        text = argparse.SUPPRESS if hidden else text.replace("%", "%%")
         if self.key == "source":
             parser.add_argument(self.key, nargs="?", metavar=self.metavar, help=text)
         elif isinstance(self.kind, inspect.BoolType):
@@ -215,14 +215,17 @@ class _Option:
         return names.get(type(self.kind), "NAME")
 
 
-def add_options(parser: argparse.ArgumentParser, *groups: type[Struct]) -> None:
+def add_options(
+    parser: argparse.ArgumentParser, *groups: type[Struct], refused: Sequence[str] = ()
+) -> None:
+    """The `refused` flags are left out of the help, but read, so that the command can say why."""
     parser.add_argument("--config", metavar="FILE", help="options as TOML; flags win over them")
     parser.set_defaults(option_groups=groups)
     for group in groups:
         title = (group.__doc__ or "").partition("\n")[0].rstrip(".").lower()
         section = parser.add_argument_group(title)
         for option in _options(group):
-            option.add_to(section)
+            option.add_to(section, hidden=option.flag in refused)
         if group is InputOptions:
             more = "with SOURCE, one file for each sensor"
             section.add_argument("files", nargs="*", action=_Files, metavar="FILE", help=more)

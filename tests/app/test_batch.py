@@ -192,3 +192,11 @@ def test_names_stay_text_in_the_table(tmp_path):
     receipt = Results(SAMPLES).receipt("take.wav")
     Results(tmp_path).write_table(dict.fromkeys(["=1+1.wav", 'a,"b"\n.wav', "\udce9.wav"], receipt))
     assert [name for name, _ in table(tmp_path)] == ["./=1+1.wav", 'a,"b"\n.wav', "?.wav"]
+
+
+def test_a_pose_is_not_offered_and_is_refused_with_the_reason(tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        main(["batch", "--help"])
+    assert "--pose" not in capsys.readouterr().out
+    assert main(["batch", str(tmp_path), "--out", str(tmp_path / "o"), "--pose", "x.csv"]) == 2
+    assert "--pose is of one recording" in capsys.readouterr().err

@@ -48,7 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "recordings", nargs="+", metavar="PATH", help="a folder, a pattern or a file"
     )
-    add_options(parser, FileOptions, BatchOptions, AudioOptions, TrackOptions)
+    add_options(parser, FileOptions, BatchOptions, AudioOptions, TrackOptions, refused=["--pose"])
 
 
 def main(args: argparse.Namespace) -> int:

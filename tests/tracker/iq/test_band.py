@@ -1,10 +1,14 @@
 """Every transmitter in the band, with the default settings."""
 
+import dataclasses
+from types import SimpleNamespace
+
 import msgspec
 import numpy as np
 import pytest
 
-from doatrack import Array, InputError, Settings, Tracker
+from doatrack import Array, InputError, Measurement, Settings, Tracker
+from doatrack.tracker.estimators.narrowband.band import _ranked
 from doatrack.tracker.filterbank.channeliser import HANN_POWER
 from doatrack.tracker.filterbank.stft import Stft
 from doatrack.tracker.statistics.band import BandStatistics
@@ -330,3 +334,9 @@ def test_a_fit_that_the_arrays_errors_limit_stands_until_something_changes(rng):
     assert len({frame.detections[0].azimuth_std_deg for frame in frames[10:25]}) <= 5
     assert [len(frame.detections) for frame in frames[25:]].index(2) <= 8
     assert sorted(places(frames)[:, 0]) == pytest.approx([40, 160], abs=5)
+
+
+def test_ranking_keeps_every_other_field_of_a_measurement():
+    found = Measurement(*(object() for _ in dataclasses.fields(Measurement)))
+    signal = SimpleNamespace(level_db=-20)
+    assert _ranked(found, signal, 1.0) == dataclasses.replace(found, strength=0.1, signal=signal)

@@ -30,8 +30,6 @@ OVERLAP_LOSS = 0.95
 """Windowed frames are worth this share of the samples that they cover."""
 SHOWN_S = 0.15
 """A display that asks this often misses no burst."""
-REST_WINDOWS = 0.2
-"""While the whole-band view finds nothing, it waits for so much of a window to be new."""
 
 _Found = tuple[Bins, Finding | None]
 
@@ -70,7 +68,8 @@ class BandEstimator(Estimator):
         )
         self._duplicates = Duplicates(setup, self._bin_hz)
         self._turns = math.ceil(self._tuning.fits_hz * setup.interval_s)
-        self._rest_stride, self._rest_wait = int(REST_WINDOWS * setup.window_intervals), 0
+        self._rest_stride = int(self._tuning.rest_windows * setup.window_intervals)
+        self._rest_wait = 0
         self._steady: list[_Fit] = []
         self._spans: list[tuple[int, int]] = []
         self._findings: list[Finding] = []
