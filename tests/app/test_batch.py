@@ -198,5 +198,5 @@ def test_a_pose_is_not_offered_and_is_refused_with_the_reason(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["batch", "--help"])
     assert "--pose" not in capsys.readouterr().out
-    assert main(["batch", str(tmp_path), "--out", str(tmp_path / "o"), "--pose", "x.csv"]) == 2
+    assert main(["batch", str(tmp_path), "--pose", "x.csv"]) == 2
     assert "--pose is of one recording" in capsys.readouterr().err
