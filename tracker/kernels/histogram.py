@@ -2,7 +2,7 @@
 
 import math
 
-from doatrack.tracker.jit.intrinsics import any_of, scratch, singles, sqrt
+from doatrack.tracker.jit.intrinsics import any_of, prefetch, scratch, singles, sqrt
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     FLOAT,
@@ -151,7 +151,9 @@ def take_peaks(
             vote.rank -= 1
             if vote.rank == 0:
                 offset += weight * vote.mean
+                later = votes.matches[claimed[min(c + 2, size - 1)]]
                 for g in range(len(row)):
+                    prefetch(later[g:][:1], 0)
                     score[g] -= weight * row[g]
         for g in range(len(score)):
             score[g] += offset

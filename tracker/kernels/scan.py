@@ -7,7 +7,7 @@ Here the lanes are points, and a bin is one `lane` of its block. If the results 
 blocks as a row of the table, their second half is for the conjugate vectors.
 """
 
-from doatrack.tracker.jit.intrinsics import flat, scratch, squared
+from doatrack.tracker.jit.intrinsics import flat, prefetch, scratch, squared
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     INT,
@@ -32,6 +32,8 @@ from doatrack.tracker.kernels.matrices import TINY
 
 FULL_SCALE = 32767
 UNIT = 1 / FULL_SCALE
+AHEAD = 16
+"""Blocks of points. A table is larger than the cache, so they are asked for this early."""
 
 
 class Table(Record):
@@ -90,6 +92,7 @@ def match(
     weights, mirror = scratch(SINGLE, row.shape[1], 4), len(out) - len(row)
     _take(table, beam, 0, lane, -1, weights)
     for g in range(len(row)):
+        prefetch(row[g], AHEAD * row.shape[1])
         powers = _powers(row[g], weights)
         out[g + mirror] = powers.imag * norms[g + mirror]
         out[g] = powers.real * norms[g]

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from numpy.typing import NDArray
 
-from doatrack.tracker.jit.intrinsics import highest, total
+from doatrack.tracker.jit.intrinsics import highest, prefetch, total
 from doatrack.tracker.jit.kernel import kernel
 from doatrack.tracker.jit.layouts import (
     WIDTH,
@@ -81,6 +81,7 @@ def accumulate(votes: Votes) -> None:
         for g in range(len(row)):
             root = 1 + (best - row[g]) * sharpness
             row[g] = support = 1 / (root * root)
+            prefetch(row[g:][:1], len(row))  # where the next vote will go
             supports += support
             score[g] += weight * support
         vote.weight, vote.best, vote.mean = weight, best, total(supports) / (WIDTH * len(row))
