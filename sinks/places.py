@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from doatrack.sinks.text import columns, degrees, megahertz
-from doatrack.tracker.array.geometry import unit_vector
 from doatrack.tracker.frames import Frame, Track
 from doatrack.tracker.types import Span
 
@@ -118,9 +117,10 @@ class _Heard:
         if abs(own_hz - its_hz) > (own_width + its_width) / 2 + 1e-9 * own_hz:
             return math.inf
         heights = self.elevation_deg or 0, other.elevation_deg or 0
-        across = math.dist(*unit_vector((self.azimuth_deg, other.azimuth_deg), sum(heights) / 2))
+        turn_rad = cmath.phase(self.ground) - cmath.phase(other.ground)
+        half_chord = abs(math.sin(turn_rad / 2) * math.cos(math.radians(sum(heights) / 2)))
         rise_deg = abs(heights[0] - heights[1]) / ELEVATION_SLACK
-        return max(math.degrees(2 * math.asin(min(across / 2, 1))), rise_deg)
+        return max(math.degrees(2 * math.asin(half_chord)), rise_deg)
 
     def place(self, number: int) -> Place:
         time_s, _, _, levelled_s, energy, hz, _, north_s = self.sums

@@ -76,9 +76,10 @@ class Summariser:
     def add(self, frame: Frame) -> list[TrackSummary]:
         """Take a frame, and return the tracks that are no longer waited for."""
         for track in frame.tracks:
-            if track.active or track.id not in self._alive:
-                self._alive.setdefault(track.id, _Sums(frame.t, track)).add(frame.t, track)
-            self._alive[track.id] = self._alive.pop(track.id)  # the longest absent come first
+            sums = self._alive.pop(track.id, None) or _Sums(frame.t, track)
+            if track.active or not sums.count:
+                sums.add(frame.t, track)
+            self._alive[track.id] = sums  # the longest absent come first
         surplus = len(self._alive) - len(frame.tracks) - MOST_ABSENT
         return self._release(list(islice(self._alive, max(surplus, 0))))
 

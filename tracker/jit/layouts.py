@@ -111,6 +111,8 @@ class Record:
         for name, kind in kinds_of(cls).items():
             if name not in Record.__annotations__:
                 cls.fields[name] = cls.words, kind
+                if kind in _CODES:
+                    setattr(cls, name, _number(cls.words, kind))
                 cls.words += 1 + (kind.axes if isinstance(kind, Layout) else 0)
         kinds = {name: kind for name, (_, kind) in cls.fields.items()}
         if set(kinds.values()) <= {int, float}:
@@ -139,14 +141,8 @@ class Record:
             memory[word : word + 1 + kind.axes] = value.ctypes.data, *value.shape[: kind.axes]
         else:
             assert isinstance(value, kind)
-            memory[word] = ctypes.addressof(value._as_parameter_)
+            memory[word] = ctypes.addressof(vars(value)["_as_parameter_"])
         vars(self)[name] = value
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self.fields:
-            raise AttributeError(name)
-        word, kind = self.fields[name]
-        return struct.unpack_from(_CODES[kind], self._as_parameter_, 8 * word)[0]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.fields}
@@ -157,3 +153,9 @@ class Record:
 
 
 _CODES = {int: "q", bool: "q", float: "d"}
+
+
+def _number(word: int, kind: type) -> property:
+    """Read anew each time, since a kernel may have set it."""
+    read = struct.Struct(_CODES[kind]).unpack_from
+    return property(lambda record: read(record._as_parameter_, 8 * word)[0])
