@@ -49,6 +49,8 @@ VALUES = {
     layouts.LANES: LANES,
     layouts.PHASORS: PHASORS,
     layouts.SHORTS: PHASORS,
+    layouts.PIECE: PHASORS,
+    layouts.LANES_PIECE: LANES,
     complex: types.complex128,
     float: types.float64,
     int: types.int64,

@@ -37,6 +37,19 @@ def singles(array: Any) -> Any:
     return array.view(np.float32).reshape(-1)
 
 
+def pieces() -> int:
+    """The number of registers that lanes take up."""
+    return 1
+
+
+def piece(array: Any, n: int) -> Any:
+    """The same lanes or phasors, of which only the nth of the `pieces` is read and written.
+
+    Work that treats all lanes alike, and would not fit into the registers, goes piece by piece.
+    """
+    return array
+
+
 def load(row: Any, start: int) -> Any:
     """Lanes from any place in a row of singles, or phasors from a row of IQ or of byte pairs."""
     return row[start : start + WIDTH]

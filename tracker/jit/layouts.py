@@ -30,6 +30,9 @@ LANES = Element("lanes", np.dtype(np.float32), (WIDTH,))
 PHASORS = Element("phasors", np.dtype(np.float32), (2, WIDTH))
 SHORTS = Element("shorts", np.dtype(np.int16), (2, WIDTH))
 """Phasors that are stored as whole numbers of 16 bits."""
+PIECE = Element("piece", PHASORS.dtype, PHASORS.shape)
+LANES_PIECE = Element("lanes_piece", LANES.dtype, LANES.shape)
+"""Phasors, and lanes, of which only as many are read and written as a register holds."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ Phasors1 = Annotated[NDArray[Any], Layout(PHASORS, 1)]
 Phasors2 = Annotated[NDArray[Any], Layout(PHASORS, 2)]
 Phasors3 = Annotated[NDArray[Any], Layout(PHASORS, 3)]
 Phasors4 = Annotated[NDArray[Any], Layout(PHASORS, 4)]
+Pieces1 = Annotated[NDArray[Any], Layout(PIECE, 1)]
 Shorts1 = Annotated[NDArray[Any], Layout(SHORTS, 1)]
 Shorts2 = Annotated[NDArray[Any], Layout(SHORTS, 2)]
 Shorts3 = Annotated[NDArray[Any], Layout(SHORTS, 3)]

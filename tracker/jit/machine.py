@@ -25,6 +25,12 @@ def processor() -> Processor:
     return Processor(binding.get_process_triple(), name, features)
 
 
+def register_lanes() -> int:
+    """The singles in a vector register. A wrong guess costs time, and changes no result."""
+    triple, _, features = processor()
+    return 16 if "+avx512f" in features else 8 if triple.startswith("x86") else 4
+
+
 def checks_bounds() -> bool:
     return os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
 

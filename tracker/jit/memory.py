@@ -1,6 +1,7 @@
 """Arrays and records in kernels: indices, fields, and room to work in."""
 
 import functools
+import itertools
 import math
 import operator
 import sys
@@ -28,12 +29,13 @@ from doatrack.tracker.jit.datatypes import (
 )
 from doatrack.tracker.jit.lanes import ALIGNMENT
 from doatrack.tracker.jit.layouts import WIDTH, Element, Layout
-from doatrack.tracker.jit.machine import checks_bounds
+from doatrack.tracker.jit.machine import checks_bounds, register_lanes
 from doatrack.tracker.jit.operations import operation
-from doatrack.tracker.jit.vectors import call, joined, shuffle
+from doatrack.tracker.jit.vectors import call, joined, resized, shuffle, transposed
 
 SCRATCH = "scratch"
 """The name of the variables that hold what a kernel must free."""
+PIECES = {layouts.PHASORS: layouts.PIECE, layouts.LANES: layouts.LANES_PIECE}
 
 
 def view_of(builder: Any, address: Any, shape: list[Any]) -> Any:
@@ -96,6 +98,8 @@ def _cell(context: Any, builder: Any, kind: View, view: Any, index: Any) -> list
     if not element.shape:
         return _pointers(builder, address, context.get_data_type(type_of(element)), 1, 0)
     held, step = SHORT_VECTOR if element == layouts.SHORTS else VECTOR, element.dtype.itemsize
+    if element in PIECES.values():
+        held = ir.VectorType(held.element, register_lanes())
     if len(indices) > kind.axes:
         address, held = (
             _offset(builder, address, builder.mul(indices[-1], WORD(step))),
@@ -129,6 +133,8 @@ def _getitem(kind: View, index: Any) -> Any:
         values = [builder.load(cell, align=kind.element.dtype.itemsize) for cell in cells]
         if kind.element == layouts.SHORTS:
             values = [builder.sitofp(value, VECTOR) for value in values]
+        if kind.element in PIECES.values():
+            values = [resized(builder, value, WIDTH) for value in values]
         return cgutils.make_anonymous_struct(builder, values) if values[1:] else values[0]
 
     return item, emit
@@ -162,6 +168,8 @@ def _setitem(kind: View, index: Any, given: Any) -> Any:
             if kind.element == layouts.SHORTS:
                 part = call(builder, f"llvm.rint.v{WIDTH}f32", VECTOR, part)
                 part = builder.fptosi(part, SHORT_VECTOR)
+            if kind.element in PIECES.values():
+                part = resized(builder, part, register_lanes())
             builder.store(part, cell, align=kind.element.dtype.itemsize)
 
     return types.none, emit
@@ -234,6 +242,20 @@ operation(intrinsics.flat)(lambda kind: _flattened(kind, kind.element))
 operation(intrinsics.singles)(lambda kind: _flattened(kind, layouts.SINGLE))
 
 
+@operation(intrinsics.pieces)
+def _pieces() -> Any:
+    return types.int64, lambda context, builder: WORD(WIDTH // register_lanes())
+
+
+@operation(intrinsics.piece)
+def _piece(kind: View, index: Any) -> Any:
+    def emit(context: Any, builder: Any, view: Any, n: Any) -> Any:
+        skipped = builder.mul(n, WORD(4 * register_lanes()))
+        return builder.insert_value(view, builder.gep(builder.extract_value(view, 0), [skipped]), 0)
+
+    return type_of(Layout(PIECES[kind.element], kind.axes)), emit
+
+
 def _vector_at(builder: Any, kind: View, row: Any, start: Any) -> Any:
     assert kind.axes == 1
     return builder.bitcast(_place(builder, kind, row, [start], WIDTH), VECTOR.as_pointer())
@@ -289,20 +311,22 @@ def _prefetch(kind: View, index: Any) -> Any:
 
 @operation(intrinsics.transpose)
 def _transpose(kind: View, other: View) -> Any:
-    """Four perfect shuffles. Every processor can interleave two vectors."""
-    half = WIDTH // 2
-    orders = [[first + n // 2 + WIDTH * (n % 2) for n in range(WIDTH)] for first in (0, half)]
+    """In squares that fit into the registers."""
+    size = register_lanes()
 
     def emit(context: Any, builder: Any, *views: Any) -> None:
-        starts = (_place(builder, kind, view, [WORD(0)], WIDTH) for view in views)
-        source, target = (_pointers(builder, x, VECTOR, 2 * WIDTH, 4 * WIDTH) for x in starts)
-        for part in range(2):
-            rows = [builder.load(cell, align=4) for cell in source[part::2]]
-            for _ in range(4):
-                pairs = zip(rows[:half], rows[half:], strict=True)
-                rows = [shuffle(builder, *pair, order) for pair in pairs for order in orders]
-            for row, cell in zip(rows, target[part::2], strict=True):
-                builder.store(row, cell, align=4)
+        source, target = (_place(builder, kind, view, [WORD(0)], WIDTH) for view in views)
+
+        def cells(start: Any, row: int, part: int, lane: int) -> list[Any]:
+            first = _offset(builder, start, WORD(4 * (WIDTH * (2 * row + part) + lane)))
+            return _pointers(builder, first, ir.VectorType(VECTOR.element, size), size, 8 * WIDTH)
+
+        corners = range(0, WIDTH, size)
+        for row, part, lane in itertools.product(corners, range(2), corners):
+            rows = [builder.load(cell, align=4) for cell in cells(source, row, part, lane)]
+            places = cells(target, lane, part, row)
+            for x, cell in zip(transposed(builder, rows), places, strict=True):
+                builder.store(x, cell, align=4)
 
     return types.none, emit
 

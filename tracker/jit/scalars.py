@@ -6,6 +6,7 @@ from numba import types
 
 from doatrack.tracker.jit.datatypes import widest
 from doatrack.tracker.jit.operations import Definition, operation
+from doatrack.tracker.jit.vectors import select
 
 BUILTINS: dict[str, Any] = {}
 """To be laid over a kernel's globals."""
@@ -29,7 +30,7 @@ def _extreme(sign: str) -> Definition:
         def emit(context: Any, builder: Any, a: Any, b: Any) -> Any:
             a, b = context.cast(builder, a, left, kind), context.cast(builder, b, right, kind)
             compare = builder.icmp_signed if whole else builder.fcmp_ordered
-            return builder.select(compare(sign, b, a), b, a)
+            return select(builder, compare(sign, b, a), b, a)
 
         return kind, emit
 

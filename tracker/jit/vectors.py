@@ -4,6 +4,7 @@ import itertools
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -54,11 +55,39 @@ def shuffle(builder: Any, first: Any, second: Any, order: list[int] | None) -> A
     return builder.shuffle_vector(first, second, ir.VectorType(INDEX, WIDTH)(order))
 
 
+def resized(builder: Any, x: Any, count: int) -> Any:
+    """Its first lanes, or all of them again and again. What is never stored is not computed."""
+    order = [n % x.type.count for n in range(count)]
+    return builder.shuffle_vector(x, x, ir.VectorType(INDEX, count)(order))
+
+
+def transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """A square of vectors. Each step moves lanes as one instruction of AVX or NEON can."""
+    size = len(rows)
+    for run in (1 << n for n in range(size.bit_length() - 1)):
+        span = max(2 * run, 4)
+        lanes = np.arange(2 * size).reshape(2, size // span, 2, -1, run).transpose(2, 1, 3, 0, 4)
+        orders = [ir.VectorType(INDEX, size)(order.ravel().tolist()) for order in lanes]
+        for n in (n for n in range(size) if not n & run):
+            pair = rows[n], rows[n + run]
+            rows[n], rows[n + run] = (builder.shuffle_vector(*pair, order) for order in orders)
+    rows[1::4], rows[2::4] = rows[2::4], rows[1::4]
+    return rows
+
+
 def call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
     """A function of LLVM's own, or of the C library."""
     shape = ir.FunctionType(result, [value.type for value in values])
     function = cgutils.get_or_insert_function(builder.module, shape, name)
     return builder.call(function, values, **options)
+
+
+def select(builder: Any, chosen: Any, a: Any, b: Any) -> Any:
+    """Fenced, or LLVM may make a masked store of it, which is very slow on AMD's AVX2."""
+    value = builder.select(chosen, a, b)
+    if value.type != VECTOR:
+        return value
+    return call(builder, f"llvm.arithmetic.fence.v{WIDTH}f32", VECTOR, value)
 
 
 @lower_cast(types.Number, Vector)  # type: ignore[untyped-decorator]
@@ -149,7 +178,7 @@ def _where(mask: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, chosen: Any, a: Any, b: Any) -> Any:
         both = parts(context, builder, left, a), parts(context, builder, right, b)
         each = (
-            (x or y) and builder.select(chosen, x or ZERO, y or ZERO)
+            (x or y) and select(builder, chosen, x or ZERO, y or ZERO)
             for x, y in zip(*both, strict=True)
         )
         return joined(builder, *each)

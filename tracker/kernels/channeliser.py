@@ -17,6 +17,8 @@ from doatrack.tracker.jit.intrinsics import (
     copy,
     lane_numbers,
     load,
+    piece,
+    pieces,
     prefetch,
     scratch,
     squared,
@@ -37,6 +39,7 @@ from doatrack.tracker.jit.layouts import (
     Phasors1,
     Phasors2,
     Phasors3,
+    Pieces1,
     Record,
 )
 
@@ -144,12 +147,15 @@ def _down(bank: Bank, strip: int) -> None:
         for p in range(span):
             one, two, three = roots[p * count], roots[2 * p * count], roots[3 * p * count]
             for k in range(count):
-                y = rows[p + 4 * span * k :]
-                a, b, c, d = _four(y[0], y[span], y[2 * span], y[3 * span])
-                y[0], y[span], y[2 * span], y[3 * span] = a, b * one, c * two, d * three
+                for n in range(pieces()):
+                    y = piece(rows[p + 4 * span * k :], n)
+                    a, b, c, d = _four(y[0], y[span], y[2 * span], y[3 * span])
+                    y[0], y[span], y[2 * span], y[3 * span] = a, b * one, c * two, d * three
         count *= 4
     for k in range(count):
-        _sixteen(rows[WIDTH * k :], 1, rows[:0], bank.columns[strip][bank.lowest[k] :], count)
+        for n in range(pieces()):
+            y, out = piece(rows[WIDTH * k :], n), piece(bank.columns[strip][bank.lowest[k] :], n)
+            _sixteen(y, 1, y[:0], out, count)
 
 
 @kernel
@@ -160,14 +166,16 @@ def _across(bank: Bank, x: Phasors2) -> None:
         for strip in range(sensors):
             transpose(bank.columns[strip][WIDTH * k :], turned[WIDTH * strip :])
         for i in range(sensors):
-            _sixteen(turned[i:], sensors, bank.twiddles[k], x[i][k:], count)
+            for n in range(pieces()):
+                twiddles, out = piece(bank.twiddles[k], n), piece(x[i][k:], n)
+                _sixteen(piece(turned[i:], n), sensors, twiddles, out, count)
     for i in range(len(bank.gains)):
         for b in range(WIDTH * count):
             x[i, b] *= bank.gains[i, b]
 
 
 @kernel
-def _sixteen(x: Phasors1, step: int, twiddles: Phasors1, out: Phasors1, apart: int) -> None:
+def _sixteen(x: Pieces1, step: int, twiddles: Pieces1, out: Pieces1, apart: int) -> None:
     """The transform of 16 rows, times their `twiddles` if there are any. It stays in registers."""
     a0, a1, a2, a3 = _quarter(x, step, twiddles, 0)
     b0, b1, b2, b3 = _quarter(x, step, twiddles, 1)
@@ -180,7 +188,7 @@ def _sixteen(x: Phasors1, step: int, twiddles: Phasors1, out: Phasors1, apart: i
 
 
 @kernel
-def _quarter(x: Phasors1, step: int, twiddles: Phasors1, n: int) -> Four:
+def _quarter(x: Pieces1, step: int, twiddles: Pieces1, n: int) -> Four:
     a, b, c, d = x[n * step], x[(n + 4) * step], x[(n + 8) * step], x[(n + 12) * step]
     if len(twiddles):
         a, b, c, d = a * twiddles[n], b * twiddles[n + 4], c * twiddles[n + 8], d * twiddles[n + 12]
@@ -188,7 +196,7 @@ def _quarter(x: Phasors1, step: int, twiddles: Phasors1, n: int) -> Four:
 
 
 @kernel
-def _put(values: Four, out: Phasors1, apart: int) -> None:
+def _put(values: Four, out: Pieces1, apart: int) -> None:
     out[0], out[apart], out[2 * apart], out[3 * apart] = values
 
 
@@ -207,10 +215,10 @@ def add_products(
     for t in range(first, end, GROUP):
         u, v = t + 1 if t + 1 < end else zero, t + 2 if t + 2 < end else zero
         w = t + 3 if t + 3 < end else zero
-        p, q, r, s = x[t], x[u], x[v], x[w]
-        for n in range(len(blocks)):
-            k = blocks[n]
-            out, e, f, g, h = sums[k], 0.0, 0.0, 0.0, 0.0
+        for n in range(len(blocks) * pieces()):
+            k, m = blocks[n // pieces()], n % pieces()
+            p, q, r, s = piece(x[t], m), piece(x[u], m), piece(x[v], m), piece(x[w], m)
+            out, levels, e, f, g, h = piece(sums[k], m), piece(power, m), 0.0, 0.0, 0.0, 0.0
             for i in range(len(p)):
                 a, b, c, d = p[i, k], q[i, k], r[i, k], s[i, k]
                 for j in range(i):
@@ -219,7 +227,7 @@ def add_products(
                 out[i] += (squared(a) + squared(b)) + (squared(c) + squared(d))
                 e, f, g, h = e + squared(a), f + squared(b), g + squared(c), h + squared(d)
                 out = out[i + 1 :]
-            power[t, k], power[u, k], power[v, k], power[w, k] = e, f, g, h
+            levels[t, k], levels[u, k], levels[v, k], levels[w, k] = e, f, g, h
 
 
 @kernel

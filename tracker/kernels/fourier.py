@@ -12,6 +12,8 @@ from doatrack.tracker.jit.intrinsics import (
     clear,
     copy,
     load,
+    piece,
+    pieces,
     squared,
     store,
     total,
@@ -27,6 +29,7 @@ from doatrack.tracker.jit.layouts import (
     Phasors1,
     Phasors2,
     Phasors3,
+    Pieces1,
     Record,
     Singles2,
 )
@@ -127,7 +130,15 @@ def transform(stft: Transform, signal: Singles2, start: int) -> None:
 
 @kernel
 def _fft(plan: Plan, x: Phasors1, y: Phasors1) -> Phasors1:
-    """Stockham's passes go to and fro between x and y. Returns the one that has the result."""
+    """Returns the one of x and y that has the result."""
+    for n in range(pieces()):
+        _passes(plan, piece(x, n), piece(y, n))
+    return y if len(plan.radices) % 2 else x
+
+
+@kernel
+def _passes(plan: Plan, x: Pieces1, y: Pieces1) -> None:
+    """Stockham's passes go to and fro between x and y."""
     roots, stride = plan.roots, 1
     size = count = len(roots)
     for stage in range(len(plan.radices)):
@@ -159,11 +170,10 @@ def _fft(plan: Plan, x: Phasors1, y: Phasors1) -> Phasors1:
                         entry += source[q + k * apart] * roots[angle]
                     target[q + j * stride] = entry * roots[j * turn]
         x, y, stride = y, x, stride * radix
-    return x
 
 
 @kernel
-def _five(x: Phasors1, apart: int, out: Phasors1, stride: int, roots: Iq1, turn: int) -> None:
+def _five(x: Pieces1, apart: int, out: Pieces1, stride: int, roots: Iq1, turn: int) -> None:
     """Outputs k and 5 − k share their cosine part, and differ in the sign of the sine part."""
     a, b, c, d, e = x[0], x[apart], x[2 * apart], x[3 * apart], x[4 * apart]
     outer, inner = b + e, c + d
