@@ -176,23 +176,21 @@ def _across(bank: Bank, x: Phasors2) -> None:
 
 @kernel
 def _sixteen(x: Pieces1, step: int, twiddles: Pieces1, out: Pieces1, apart: int) -> None:
-    """The transform of 16 rows, times their `twiddles` if there are any. It stays in registers."""
-    a0, a1, a2, a3 = _quarter(x, step, twiddles, 0)
-    b0, b1, b2, b3 = _quarter(x, step, twiddles, 1)
-    c0, c1, c2, c3 = _quarter(x, step, twiddles, 2)
-    d0, d1, d2, d3 = _quarter(x, step, twiddles, 3)
-    _put(_four(a0, b0, c0, d0), out, 4 * apart)
-    _put(_four(a1, b1 * W1, c1 * W2, d1 * W3), out[apart:], 4 * apart)
-    _put(_four(a2, b2 * W2, complex(c2.imag, 0 - c2.real), d2 * W6), out[2 * apart :], 4 * apart)
-    _put(_four(a3, b3 * W3, c3 * W6, d3 * W9), out[3 * apart :], 4 * apart)
-
-
-@kernel
-def _quarter(x: Pieces1, step: int, twiddles: Pieces1, n: int) -> Four:
-    a, b, c, d = x[n * step], x[(n + 4) * step], x[(n + 8) * step], x[(n + 12) * step]
-    if len(twiddles):
-        a, b, c, d = a * twiddles[n], b * twiddles[n + 4], c * twiddles[n + 8], d * twiddles[n + 12]
-    return _four(a, b, c, d)
+    """The transform of 16 rows, times their `twiddles` if there are any. It overwrites x."""
+    for n in range(4):
+        y = x[n * step :]
+        a, b, c, d = y[0], y[4 * step], y[8 * step], y[12 * step]
+        if len(twiddles):
+            w = twiddles[n:]
+            a, b, c, d = a * w[0], b * w[4], c * w[8], d * w[12]
+        _put(_four(a, b, c, d), y, 4 * step)
+    _put(_four(x[0], x[step], x[2 * step], x[3 * step]), out, 4 * apart)
+    a, b, c, d = x[4 * step], x[5 * step], x[6 * step], x[7 * step]
+    _put(_four(a, b * W1, c * W2, d * W3), out[apart:], 4 * apart)
+    a, b, c, d = x[8 * step], x[9 * step], x[10 * step], x[11 * step]
+    _put(_four(a, b * W2, complex(c.imag, 0 - c.real), d * W6), out[2 * apart :], 4 * apart)
+    a, b, c, d = x[12 * step], x[13 * step], x[14 * step], x[15 * step]
+    _put(_four(a, b * W3, c * W6, d * W9), out[3 * apart :], 4 * apart)
 
 
 @kernel
