@@ -25,7 +25,8 @@ SLACK = {"memory_mb": 3, "found": 0.02, "error_deg": 0.2}
 
 
 def memory_mb(pid):
-    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+    """Without the pages of libraries: the system drops those at will, which would hide a leak."""
+    return int(re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 def talker_error_deg(frame):
